@@ -1,0 +1,1 @@
+"""Fit and plan biomarker studies with pooled specimens and limits of detection."""
