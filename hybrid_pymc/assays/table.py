@@ -1,0 +1,184 @@
+"""The checked table of readings that every model takes."""
+
+from dataclasses import dataclass, field, replace
+from html import escape
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike, NDArray
+
+from hybrid_pymc.display import counted, html_table, significant, text_table
+from hybrid_pymc.errors import InputError
+
+BELOW, DETECTED, ABOVE = -1, 0, 1
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Assays:
+    """The readings of one biomarker, in the order of the file. Made by `read_assays`.
+
+    Attributes
+    ----------
+    value : ndarray of float
+        The reading, or its limit where it is censored.
+    censoring : ndarray of int8
+        -1 below the lower limit, 0 detected, +1 above the upper limit.
+    lod, ulod : ndarray of float
+        Each reading's limits; infinite where none is stated.
+    pool_size : ndarray of int
+        Specimens in the reading's sample.
+    sample : ndarray of int
+        The reading's sample, numbered from 0 in order of first appearance.
+    sample_labels : ndarray
+        One label for each sample: the user's id, or else the row number.
+    row : ndarray of int
+        The row as a spreadsheet numbers it; for a DataFrame, the position counted from 1.
+    covariates : DataFrame
+        The columns that have no role, one row for each reading.
+    columns : dict
+        The header or headers used for each role.
+    unit : str or None
+        The unit of the values, where the table states one.
+    warnings : tuple of str
+        Cautions from reading the table.
+    """
+
+    value: NDArray[np.float64]
+    censoring: NDArray[np.int8]
+    lod: NDArray[np.float64]
+    ulod: NDArray[np.float64]
+    pool_size: NDArray[np.int64]
+    sample: NDArray[np.int64]
+    sample_labels: NDArray[Any]
+    row: NDArray[np.int64]
+    covariates: pd.DataFrame
+    columns: dict[str, str] = field(default_factory=dict)
+    unit: str | None = None
+    warnings: tuple[str, ...] = ()
+
+    def __len__(self) -> int:
+        return len(self.value)
+
+    @property
+    def n_samples(self) -> int:
+        """The number of samples, which is less than the number of readings when there are replicates."""
+        return len(self.sample_labels)
+
+    def subset(self, mask: ArrayLike) -> "Assays":
+        """Keep some readings.
+
+        Parameters
+        ----------
+        mask : array_like of bool
+            One entry for each reading, such as ``assays.covariates["sex"] == "female"``.
+
+        Returns
+        -------
+        Assays
+        """
+        keep = np.asarray(mask)
+        if keep.dtype != bool or keep.shape != self.value.shape:
+            raise InputError(f"mask must hold one True or False for each of the {len(self):,} readings.")
+        if not keep.any():
+            raise InputError("mask keeps no readings. Check the condition that made it.")
+        sample, kept_samples = pd.factorize(self.sample[keep])
+        return replace(
+            self,
+            value=self.value[keep],
+            censoring=self.censoring[keep],
+            lod=self.lod[keep],
+            ulod=self.ulod[keep],
+            pool_size=self.pool_size[keep],
+            sample=sample.astype(np.int64),
+            sample_labels=self.sample_labels[kept_samples],
+            row=self.row[keep],
+            covariates=self.covariates[keep].reset_index(drop=True),
+        )
+
+    def assumed_limits(self) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+        """Give every reading limits, for predictions and plots. The likelihood never needs them.
+
+        Labs often state a limit only beside a non-detect. A reading without one takes the commonest
+        stated limit that it does not contradict, from samples of its own pool size if they state any.
+
+        Returns
+        -------
+        lod, ulod : ndarray of float
+            Infinite where no stated limit fits.
+        """
+        lower = _fill_lower_limits(self.lod, self.value, self.pool_size)
+        upper = -_fill_lower_limits(-self.ulod, -self.value, self.pool_size)
+        return lower, upper
+
+    def to_frame(self) -> pd.DataFrame:
+        """Return the readings as a table that `read_assays` reads back unchanged.
+
+        Returns
+        -------
+        DataFrame
+            ``sample, pool_size, value, below_lod, above_ulod, lod, ulod``, then the covariates.
+        """
+        frame = pd.DataFrame(
+            {
+                "sample": self.sample_labels[self.sample],
+                "pool_size": self.pool_size,
+                "value": self.value,
+                "below_lod": self.censoring == BELOW,
+                "above_ulod": self.censoring == ABOVE,
+                "lod": np.where(np.isfinite(self.lod), self.lod, np.nan),
+                "ulod": np.where(np.isfinite(self.ulod), self.ulod, np.nan),
+            }
+        )
+        clashes = {name: f"{name}_unused" for name in self.covariates if name in frame}
+        return pd.concat([frame, self.covariates.rename(columns=clashes)], axis=1)
+
+    def _counts(self) -> pd.DataFrame:
+        sizes, size_of = np.unique(self.pool_size, return_inverse=True)
+        first_readings = np.unique(self.sample, return_index=True)[1]
+        chosen = {"samples": first_readings, "readings": slice(None), "non-detects": self.censoring == BELOW}
+        if (self.censoring == ABOVE).any():
+            chosen["above limit"] = self.censoring == ABOVE
+        counts = {name: np.bincount(size_of[rows], minlength=len(sizes)) for name, rows in chosen.items()}
+        return pd.DataFrame({"pool size": sizes, **counts})
+
+    def _description(self) -> list[str]:
+        unit = f", in {self.unit}" if self.unit else ""
+        lines = [f"Assays: {counted(len(self), 'reading')} of {counted(self.n_samples, 'sample')}{unit}"]
+        for name, limits in (("Lower", self.lod), ("Upper", self.ulod)):
+            stated = np.unique(limits[np.isfinite(limits)])
+            if len(stated) == 1:
+                lines.append(f"{name} limit: {significant(stated[0])}")
+            elif len(stated):
+                lines.append(f"{name} limits: {significant(stated[0])} to {significant(stated[-1])}")
+        if self.columns:
+            lines.append("Columns used: " + "; ".join(f"{role} = {h}" for role, h in self.columns.items()))
+        if len(self.covariates.columns):
+            lines.append("Other columns: " + ", ".join(map(str, self.covariates.columns)))
+        return lines
+
+    def __repr__(self) -> str:
+        return "\n".join([*self._description(), text_table(self._counts(), index=False)])
+
+    def _repr_html_(self) -> str:
+        lines = "<br>".join(map(escape, self._description()))
+        return f"<p>{lines}</p>{html_table(self._counts(), index=False)}"
+
+
+def _fill_lower_limits(
+    limit: NDArray[np.float64], value: NDArray[np.float64], pool_size: NDArray[np.int64]
+) -> NDArray[np.float64]:
+    stated = np.isfinite(limit)
+    filled = limit.copy()
+    if stated.all() or not stated.any():
+        return filled
+    for size in np.unique(pool_size[~stated]):
+        alike = pool_size == size
+        known = limit[stated & alike] if (stated & alike).any() else limit[stated]
+        candidates, counts = np.unique(known, return_counts=True)
+        # Entry i is the commonest of the i lowest candidates.
+        is_commonest = counts == np.maximum.accumulate(counts)
+        commonest = np.maximum.accumulate(np.r_[-np.inf, np.where(is_commonest, candidates, -np.inf)])
+        rows = alike & ~stated
+        filled[rows] = commonest[np.searchsorted(candidates, value[rows], side="right")]
+    return filled
