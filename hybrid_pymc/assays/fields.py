@@ -1,0 +1,145 @@
+"""The columns of each role, parsed and laid out with one entry for each reading."""
+
+import re
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from hybrid_pymc.assays.cells import BLANKS, Flag, Kind, parse_cell, parse_flag
+from hybrid_pymc.assays.decimals import Numbers, mixes_marks, parse_numbers, settle_marks, styles_of
+from hybrid_pymc.assays.grid import Column, Grid, Index, Mask, as_text
+from hybrid_pymc.assays.headers import FLAG_ROLES
+from hybrid_pymc.assays.messages import option, quoted
+from hybrid_pymc.assays.roles import Roles
+from hybrid_pymc.errors import InputError
+
+_NUMBER_ROLES = ("value", "pool_size", "lod", "loq", "ulod")
+_DATE = re.compile(r"\d{1,4}[-/.]\d{1,2}[-/.]\d|\d{1,2}[-. ]+[^\W\d]{3}$|[^\W\d]{3}[- ]\d\d$")
+
+
+@dataclass(eq=False)
+class Field:
+    """One role's cells. Side-by-side replicates are taken row by row, left to right."""
+
+    columns: list[Column]  # one for each value column
+    table_rows: NDArray[np.int64]
+    entry: Index  # table position × number of value columns + which of them
+    kind: NDArray[np.int8]  # Kind, or Flag for a flag
+    number: NDArray[np.float64]
+    unit: NDArray[Any] | None = None
+
+    @property
+    def position(self) -> Index:
+        """Each reading's position in the table."""
+        return self.entry // len(self.columns)
+
+    @property
+    def row(self) -> NDArray[np.int64]:
+        """Each reading's row as the user sees it."""
+        return self.table_rows[self.position]
+
+    def take(self, which: Index | Mask) -> "Field":
+        """Keep some readings."""
+        unit = None if self.unit is None else self.unit[which]
+        return replace(
+            self, entry=self.entry[which], kind=self.kind[which], number=self.number[which], unit=unit
+        )
+
+    def cell(self, bad: Mask) -> str:
+        """Quote the first of some cells, with its header."""
+        position, slot = divmod(int(self.entry[bad.argmax()]), len(self.columns))
+        text = self.columns[slot].text(position)
+        return f"{quoted(text) if text else 'a blank'} in column {quoted(self.columns[slot].header)}"
+
+    def problem(self, bad: Mask, complaint: str) -> InputError:
+        """Make the error for the first of some cells."""
+        rows = np.unique(self.row[bad])
+        others = f" (and {len(rows) - 1:,} more like it)" if len(rows) > 1 else ""
+        return InputError(f"Row {rows[0]}{others} has {self.cell(bad)}, {complaint}")
+
+    def check_readable(self, expected: str) -> None:
+        """Refuse text that was not understood and numbers that could be read in two ways."""
+        if self.kind.max() < Kind.TEXT:
+            return
+        if (text := self.kind == Kind.TEXT).any():
+            position, slot = divmod(int(self.entry[text.argmax()]), len(self.columns))
+            cell = self.columns[slot].text(position)
+            if cell.startswith("#"):
+                remedy = "It is a spreadsheet error or a formula never calculated: mend it and save again."
+            elif _DATE.match(cell):
+                remedy = "A spreadsheet may have turned a number into a date: type it again."
+            else:
+                remedy = "Correct the cell or remove the row."
+            raise self.problem(text, f"which is not {expected}. {remedy}")
+        raise self.problem(
+            self.kind == Kind.AMBIGUOUS,
+            "whose separator is ambiguous: it could mark decimals or thousands. Write all numbers one way, "
+            f"and give the decimal mark with {option('decimal', '.')} or {option('decimal', ',')}.",
+        )
+
+
+def parse_fields(table: Grid, roles: Roles, decimal: str | None) -> tuple[dict[str, Field], pd.DataFrame]:
+    """Return the fields by role, and the covariates with one row for each row of the table."""
+    parsed = {c: parse_numbers(c) for role in _NUMBER_ROLES for c in roles.columns.get(role, [])}
+    styles = styles_of(parsed.values())
+    for numbers in parsed.values():
+        settle_marks(numbers, styles, decimal, semicolons=table.semicolons)
+    if decimal is None and mixes_marks(styles):
+        table.warnings.append(
+            "Some numbers have a decimal point and others a decimal comma. Both were read as decimal marks."
+        )
+    slots = len(roles.columns["value"])
+    entry = np.arange(len(table.row) * slots)
+    fields = {}
+    for role, columns in roles.columns.items():
+        columns = columns * slots if len(columns) == 1 else columns
+        if role in FLAG_ROLES:
+            kind = _interleave([column.map(parse_flag, np.int8) for column in columns])
+            if (
+                role != "qualifier"
+            ):  # J is an estimated detect as a qualifier, but "ja" under a yes-or-no header
+                kind[
+                    _interleave([column.map(lambda text: text in ("J", "j"), bool) for column in columns])
+                ] = Flag.YES
+            fields[role] = Field(columns, table.row, entry, kind, np.broadcast_to(np.nan, kind.shape))
+        elif role in _NUMBER_ROLES:
+            kind = _interleave([parsed[column].kind[column.codes] for column in columns])
+            number = _interleave([parsed[column].number[column.codes] for column in columns])
+            fields[role] = Field(columns, table.row, entry, kind, number)
+            if any(parsed[column].units for column in columns):
+                fields[role].unit = _interleave([_units(parsed[column])[column.codes] for column in columns])
+    covariates = {column.header: _covariate(column, table, styles, decimal) for column in roles.others}
+    return fields, pd.DataFrame(covariates, index=pd.RangeIndex(len(table.row)))
+
+
+def _interleave(arrays: list[NDArray[Any]]) -> NDArray[Any]:
+    return arrays[0] if len(arrays) == 1 else np.column_stack(arrays).ravel()
+
+
+def _units(numbers: Numbers) -> NDArray[Any]:
+    units = np.full(len(numbers.kind), "", object)
+    units[list(numbers.units)] = list(numbers.units.values())
+    return units
+
+
+def _covariate(column: Column, table: Grid, styles: set[int], decimal: str | None) -> Any:
+    if column.typed is not None:
+        return column.typed
+    if all(parse_cell(as_text(cell)).kind <= Kind.BLANK for cell in column.cells[:20]):
+        numbers = parse_numbers(column)
+        settle_marks(numbers, styles | numbers.styles, decimal, semicolons=table.semicolons)
+        if numbers.kind.max() <= Kind.BLANK and len(set(numbers.units.values())) <= 1:
+            number = numbers.number
+            whole = np.all(number == np.round(number))
+            if not whole or np.abs(number).max() < 2**53:  # longer ones are ids, and stay text
+                return (number.astype(np.int64) if whole else number)[column.codes]
+        elif Kind.AMBIGUOUS in numbers.kind and Kind.TEXT not in numbers.kind:
+            table.warnings.append(
+                f"Column {quoted(column.header)} was kept as text, because its separators could mark decimals "
+                f"or thousands. To use it as a number, give the {option('decimal')} mark."
+            )
+    texts = map(as_text, column.cells.tolist())
+    return np.array([np.nan if text.lower() in BLANKS else text for text in texts], object)[column.codes]

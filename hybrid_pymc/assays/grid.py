@@ -1,0 +1,174 @@
+"""Cells as a file or DataFrame holds them, stored by column with each distinct cell once."""
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import DTypeLike, NDArray
+
+from hybrid_pymc.errors import InputError
+
+MAX_FILE_BYTES = 500_000_000
+MAX_ROWS = 5_000_000
+MAX_COLUMNS = 2_000
+MAX_CELLS = 50_000_000
+
+Mask = NDArray[np.bool_]
+Index = NDArray[np.integer[Any]]
+
+
+@dataclass(eq=False)
+class Column:
+    """Row i holds ``cells[codes[i]]``: stripped text, or a number that the source stored as one."""
+
+    header: str
+    cells: NDArray[Any]
+    codes: Index
+    typed: Any = None  # a DataFrame's own array, so that a covariate keeps its type
+
+    @property
+    def is_numeric(self) -> bool:
+        """Whether the cells are an array of numbers, which need no parsing and need not be distinct."""
+        return self.cells.dtype != object
+
+    @cached_property
+    def empty(self) -> Mask:
+        """The rows with nothing in them."""
+        return (np.isnan(self.cells) if self.is_numeric else self.cells == "")[self.codes]
+
+    def text(self, position: int) -> str:
+        """Return one cell as the user would see it."""
+        return as_text(self.cells[self.codes[position]])
+
+    def map(self, function: Callable[[str], Any], dtype: DTypeLike) -> NDArray[Any]:
+        """Apply a function to the text of every row, calling it once for each distinct cell."""
+        cells, codes = self.cells, self.codes
+        if self.is_numeric:
+            cells, codes = np.unique(cells[codes], return_inverse=True)
+        return np.fromiter((function(as_text(cell)) for cell in cells.tolist()), dtype, len(cells))[codes]
+
+    def take(self, positions: Index | Mask) -> "Column":
+        """Keep some rows, and only the cells that they use."""
+        codes, used = pd.factorize(self.codes[positions])
+        typed = None if self.typed is None else self.typed[positions]
+        return Column(self.header, self.cells[used], codes.astype(np.int32), typed)
+
+
+@dataclass(eq=False)
+class Grid:
+    """Columns of equal length, with what was learnt on the way to them."""
+
+    columns: list[Column]
+    row: NDArray[np.int64]
+    widths: Index | None = None  # fields on each line of a text file
+    semicolons: bool = False  # a sign of a country that writes decimal commas
+    remarks: list[str] = field(default_factory=list)  # text above and below the table
+    warnings: list[str] = field(default_factory=list)
+
+    def texts(self, position: int) -> list[str]:
+        """Return one row as text."""
+        return [column.text(position) for column in self.columns]
+
+    def take(self, positions: Index | Mask) -> "Grid":
+        """Keep some rows."""
+        return replace(
+            self,
+            columns=[column.take(positions) for column in self.columns],
+            row=self.row[positions],
+            widths=None if self.widths is None else self.widths[positions],
+        )
+
+
+def as_text(cell: Any) -> str:
+    """Write a cell as a spreadsheet shows it: 4 rather than 4.0, and nothing for NaN."""
+    if isinstance(cell, float):
+        return "" if cell != cell else repr(float(cell)).removesuffix(".0")
+    return str(cell)
+
+
+def check_size(rows: int, columns: int) -> None:
+    """Refuse a table far larger than any study."""
+    sizes = (rows, MAX_ROWS, "rows"), (columns, MAX_COLUMNS, "columns"), (rows * columns, MAX_CELLS, "cells")
+    for size, limit, noun in sizes:
+        if size > limit:
+            raise InputError(
+                f"The table has more than {limit:,} {noun}, which is the limit. "
+                "Remove the rows and columns that you do not need, or split it by analyte."
+            )
+
+
+def grid_from_rows(batches: Iterable[Sequence[Sequence[Any]]]) -> Grid:
+    """Store rows of any lengths. They come in batches so that repeated cells are never all in memory."""
+    pieces: list[list[tuple[Index, NDArray[Any]]]] = []
+    widths: list[Index] = []
+    count = 0
+    for batch in batches:
+        lengths = np.fromiter(map(len, batch), np.int32, len(batch))
+        width = max(int(lengths.max()), len(pieces), 1)
+        check_size(count + len(batch), width)
+        while len(pieces) < width:
+            pieces.append([(np.zeros(count, np.int32), np.array([""], object))] if count else [])
+        if lengths.min() < width:
+            batch = [[*cells, *[""] * (width - len(cells))] for cells in batch]
+        for piece, cells in zip(pieces, np.array(batch, object).T, strict=True):
+            codes, distinct = pd.factorize(cells, use_na_sentinel=False)
+            piece.append((codes.astype(np.int32), distinct))
+        widths.append(lengths)
+        count += len(batch)
+    columns = [_join(pieces.pop(0)) for _ in range(len(pieces))]
+    return Grid(columns, np.arange(1, count + 1), np.concatenate(widths) if widths else None)
+
+
+def grid_from_frame(frame: pd.DataFrame) -> Grid:
+    """Take a DataFrame's columns, and its index where that has a name."""
+    check_size(*frame.shape)
+    named = [name for name in frame.index.names if name is not None and name not in frame.columns]
+    if named:
+        frame = frame.reset_index(level=named)
+    positions = np.arange(len(frame))
+    columns = []
+    for label, series in frame.items():
+        header = " ".join(map(str, label)) if isinstance(label, tuple) else str(label)
+        columns.append(_from_series(header.strip(), series, positions))
+    return Grid(columns, np.arange(1, len(frame) + 1, dtype=np.int64))
+
+
+def _from_series(header: str, series: pd.Series, positions: Index) -> Column:
+    dtype = series.dtype
+    if dtype.kind in "iuf":
+        cells = series.to_numpy() if isinstance(dtype, np.dtype) else series.to_numpy(float, na_value=np.nan)
+        if dtype.kind == "f" and dtype.itemsize < 8:
+            # Through text, or a single-precision 0.7 would fall under a limit of 0.7.
+            cells = cells.astype(f"f{dtype.itemsize}").astype(str).astype(float)
+        return Column(header, cells, positions, cells)
+    if dtype == np.bool_:
+        flags = series.to_numpy()
+        return Column(header, np.array(["False", "True"], object), flags.astype(np.int32), flags)
+    try:
+        codes, distinct = pd.factorize(series)
+    except TypeError:  # lists or dicts in the cells
+        codes, distinct = pd.factorize(series.map(str))
+    cells = np.append(np.asarray(distinct.astype(object)), np.array([""], object))
+    column = _join([(np.where(codes < 0, len(distinct), codes), cells)])
+    column.header = header
+    if isinstance(dtype, pd.CategoricalDtype) or dtype.kind in "bmM":
+        column.typed = series.array
+    return column
+
+
+def _join(pieces: list[tuple[Index, NDArray[Any]]]) -> Column:
+    cells = [cell.strip() if type(cell) is str else _stored(cell) for _, part in pieces for cell in part]
+    merged, distinct = pd.factorize(np.array(cells, object), use_na_sentinel=False)
+    starts = np.cumsum([0] + [len(part) for _, part in pieces[:-1]])
+    codes = [merged[start + codes].astype(np.int32) for start, (codes, _) in zip(starts, pieces, strict=True)]
+    return Column("", distinct, np.concatenate(codes))
+
+
+def _stored(cell: Any) -> str | float:
+    if isinstance(cell, float):
+        return float(cell)
+    # Whole numbers stay text, which keeps every digit of a long id.
+    return str(cell).strip()

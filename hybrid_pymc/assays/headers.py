@@ -1,0 +1,152 @@
+"""What a header says about its column."""
+
+import re
+import unicodedata
+from functools import lru_cache
+from typing import NamedTuple
+
+from hybrid_pymc.assays.cells import words
+from hybrid_pymc.assays.units import SPELLED_UNIT, UNIT
+
+FLAG_ROLES = ("below_lod", "below_loq", "detected", "above_ulod", "qualifier")
+READING_ROLES = ("lod", "loq", "ulod", *FLAG_ROLES)  # side-by-side replicates may each have their own
+ROLES = ("value", "pool_size", "sample", "replicate", "unit", *READING_ROLES)
+
+# Matched against a header's words, in lower case and joined without spaces.
+_LOD = (
+    r"l?lods?|[mil]?dl|lld|(?:lower|method|minimum)?(?:det|detect|detection)(?:limit|lim)"
+    r"|(?:lower)?limit(?:of)?detection|nachweisgrenze|nwg|limite?dedete[ck](?:tion|cion)|detectielimiet"
+)
+_LOQ = (
+    r"l?loq|llq|[mp]ql|m?rl|lor|(?:lower)?(?:quanti[a-z]+|report(?:ing)?)limit"
+    r"|(?:lower)?limit(?:of)?(?:quanti[a-z]+|reporting)|bestimmungsgrenze|limitedequantification"
+)
+_ULOD = r"ulo[dql]|ulq|udl|upper(?:lo[dq]|(?:detection|quanti[a-z]+)?limit(?:of)?(?:detection|quanti[a-z]+)?)"
+_COUNT = r"(?:n|no|nr|num|number|count)(?:of)?"
+_MEMBERS = r"(?:specimens?|individuals|subjects|donors|people|persons|participants|aliquots|sera)"
+_IN_POOL = r"(?:(?:in|per)(?:the|each)?pool|pooled)"
+_MARK = r"(?:flag|ind|indicator|yn)?"
+_PATTERNS = {
+    "value": r"(?:(?:measured|observed|obs|calculated|calc|final|reported|assay|test|lab|analyte|sample)?"
+    r"(?:values?|results?|conc|concn|concentrations?)(?:value|result)?)|measurement|resultmeasurevalue"
+    r"|messwert|wert|ergebnis|konzentration|konz|valeur|resultat|valor|resultado|concentracion|waarde",
+    "pool_size": rf"(?:size(?:of)?pool|(?:pool|pooled|pooling|composite)(?:size|sz|n|count)|npool"
+    rf"|{_COUNT}(?:{_MEMBERS}|(?:{_MEMBERS}|samples)?{_IN_POOL})|(?:{_MEMBERS}|samples)(?:in|per)(?:the)?pool"
+    rf"|(?:{_MEMBERS}|samples)pooled|specimencount|poolgro(?:ss|ess)e|taille(?:du)?pool|tamano(?:del)?pool)",
+    "sample": r"(?:sample|specimen|pool|tube)(?:id|name|no|nr|number|code|label|identifier|n(?<!pooln))"
+    r"|sample|specimen|id|probe|probennummer|probenid|echantillon|muestra",
+    "replicate": r"(?:rep|repl|replicate|duplicate|dup|repeat)(?:id|no|nr|number|n)?",
+    "unit": r"(?:result|value|conc|concentration)?units?|uom|unitofmeasure(?:ment)?|einheit|unite",
+    "lod": rf"(?:assay|sample|plate)?(?:{_LOD})(?:value)?|lowerlimit|limit",
+    "loq": rf"(?:assay|sample|plate)?(?:{_LOQ})(?:value)?",
+    "ulod": _ULOD,
+    "below_lod": rf"(?:is|flag)?(?:(?:below|under|lt|lessthan)(?:the)?(?:{_LOD}|detection|limit)|bdl|bl?lod|nd"
+    rf"|no[nt]detect(?:s|ed|ion)?|undetect(?:ed|able)|(?:left)?cen(?:s|sor|sored)?){_MARK}",
+    "below_loq": rf"(?:is|flag)?(?:(?:below|under|lt|lessthan)(?:the)?(?:{_LOQ})|blq|bql|bl?loq){_MARK}",
+    "detected": rf"(?:is|was)?(?:detect(?:s|ed|able|ion)?|uncensored|notcensored"
+    rf"|(?:above|over|gt)(?:the)?(?:{_LOD})){_MARK}",
+    "above_ulod": rf"(?:is|flag)?(?:(?:above|over|gt)(?:the)?(?:{_ULOD})|rightcensored|alq|auloq){_MARK}",
+    "qualifier": r"(?:lab|data|result|value|lod)?(?:qualifiers?|qual|flags?)(?:code)?|q|remarkcode|rmk|sign"
+    r"|operator|prefix|modifier|censoring|(?:result)?detectioncondition(?:text)?",
+}
+_ROLE = re.compile("|".join(f"(?P<{role}>{pattern})" for role, pattern in _PATTERNS.items()))
+_WEAK_VALUES = words("reading readings level amount response measure measured val y")
+_REPLICATE_WORDS = words("rep repl replicate duplicate dup run well reading read plate assay aliquot")
+_ORDINALS = {"first": "1", "second": "2", "third": "3", "dup": "2", "duplicate": "2", "repeat": "2"}
+_SIGNS = str.maketrans({"<": " below ", "≤": " below ", ">": " above ", "≥": " above ", "#": " n "})
+_BRACKETS = re.compile(r"[(\[{]([^()\[\]{}]*)[)\]}]")
+_TRAILING_UNIT = re.compile(rf"(?:^|(?<=[\s,_]))(?:in )?({UNIT.pattern})$", re.IGNORECASE)
+
+
+class Header(NamedTuple):
+    """A header taken apart: ``Cd LOD 2 (µg/L)`` has role lod, subject cd and replicate 2."""
+
+    words: tuple[str, ...]
+    role: str | None = None
+    subject: str = ""
+    replicate: str = ""
+    unit: str | None = None
+    weak: bool = False  # a name for values that other columns go by too
+
+    @property
+    def name(self) -> str:
+        """The words joined, for comparing headers whatever their case, spacing and unit."""
+        return "".join(self.words)
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether the header names a role and nothing else."""
+        return self.role is not None and not self.subject and not self.weak
+
+
+@lru_cache(maxsize=4096)
+def parse_header(text: str) -> Header:
+    """Recognise a header in any case, with a unit, a replicate's number or an analyte's name."""
+    text, unit = _split_unit(" ".join(text[:200].split()))
+    full, bare = split_words(text), split_words(_BRACKETS.sub(" ", text))
+    survey = re.fullmatch(r"(?:lb|ur|ss)[xd]([a-z0-9]{3}?)(lc)?", "".join(full))
+    if survey:  # NHANES: LBXBCD is a value and LBDBCDLC its comment code
+        return Header(full, "below_lod" if survey[2] else "value", "nhanes" + survey[1], unit=unit)
+    for spelling in (full, bare):
+        if role := _role(spelling):
+            return Header(spelling, role, unit=unit)
+        stem, replicate = _split_replicate(spelling)
+        if replicate and (
+            not stem or _role(stem) in ("value", *READING_ROLES) or "".join(stem) in _WEAK_VALUES
+        ):
+            return Header(spelling, _role(stem) or "value", "", replicate, unit)
+    if "".join(bare) in _WEAK_VALUES:
+        return Header(bare, "value", unit=unit, weak=True)
+    stem, replicate = _split_replicate(bare)
+    for spelling, number in ((stem, replicate), (bare, "")):
+        # The longest role first, so that "cd below lod" is a flag and not the limit of "cd below".
+        for length in range(min(len(spelling) - 1, 5), 0, -1):
+            ends = (spelling[-length:], spelling[:-length]), (spelling[:length], spelling[length:])
+            for part, subject in ends:
+                if (role := _role(part)) in ("value", *READING_ROLES):
+                    return Header(bare, role, "".join(subject), number, unit)
+    if replicate and _REPLICATE_WORDS.intersection(bare) & {"rep", "repl", "replicate", "dup", "duplicate"}:
+        return Header(bare, "value", "".join(stem), replicate, unit)
+    # "IL-6 (pg/mL)" keeps its number: IL-6 and IL-8 are not replicates.
+    return Header(bare or full, "value" if unit and bare else None, "".join(bare), unit=unit)
+
+
+def split_words(text: str) -> tuple[str, ...]:
+    """Split at punctuation, digits and camel case, dropping case and accents."""
+    text = re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", text).translate(_SIGNS)
+    letters = (c for c in unicodedata.normalize("NFKD", text.casefold()) if not unicodedata.combining(c))
+    return tuple(re.findall(r"[^\W\d_]+|\d+", "".join(letters)))
+
+
+def _role(spelling: tuple[str, ...]) -> str | None:
+    match = _ROLE.fullmatch("".join(spelling))
+    return match.lastgroup if match else None
+
+
+def _split_unit(text: str) -> tuple[str, str | None]:
+    for bracket in _BRACKETS.finditer(text):
+        if UNIT.fullmatch(bracket[1].strip()):
+            return text[: bracket.start()] + " " + text[bracket.end() :], bracket[1].strip()
+    if found := _TRAILING_UNIT.search(text):
+        return text[: found.start()], found[1]
+    if found := SPELLED_UNIT.search(text):
+        return text[: found.start()], f"{found[1]}/{found[2]}"
+    return text, None
+
+
+def _split_replicate(spelling: tuple[str, ...]) -> tuple[tuple[str, ...], str]:
+    """Take off a replicate's label, as in ``value 1``, ``conc rep B`` and ``rep 2 LOD``."""
+    for i, word in enumerate(spelling):
+        if word in _ORDINALS and len(spelling) > 1 and not any(map(_is_label, spelling)):
+            return spelling[:i] + spelling[i + 1 :], _ORDINALS[word]
+        counted = i > 0 and spelling[i - 1] in _REPLICATE_WORDS
+        if _is_label(word) and (counted or 0 < i == len(spelling) - 1):
+            stem = spelling[: i - counted] + spelling[i + 1 :]
+            # "plate 1" alone is no name for a value, though "LOD plate 1" is one for a limit.
+            if stem or spelling[i - 1] not in ("plate", "well"):
+                return stem, word.lstrip("0") or "0"
+    return spelling, ""
+
+
+def _is_label(word: str) -> bool:
+    return (word.isdigit() and len(word) <= 2) or word in ("a", "b", "c", "d")

@@ -1,0 +1,225 @@
+"""Find the table among titles, empty rows, repeated headers and footers."""
+
+import re
+from collections.abc import Collection, Sequence
+
+import numpy as np
+
+from hybrid_pymc.assays.cells import Kind, parse_cell
+from hybrid_pymc.assays.grid import Grid, Mask
+from hybrid_pymc.assays.headers import parse_header
+from hybrid_pymc.assays.messages import quoted, rows_named
+from hybrid_pymc.assays.units import UNIT
+from hybrid_pymc.errors import InputError
+
+ROWS_SEARCHED = 200  # for the header from the top, and for footers from the bottom
+
+_SUMMARY = re.compile(
+    r"(?:(?:sub|grand )-? ?)?totals?(?: .*)?|(?:overall |geometric |geo ?)?(?:mean|average)(?: .*)?|avg|sum"
+    r"|median|sd|st(?:andar)?d?\.? ?dev(?:iation)?|%? ?cv ?%?|min(?:imum)?|max(?:imum)?|count|summe|mittelwert",
+    re.IGNORECASE,
+)
+_PROSE = re.compile(r"^[#*†(]|[:=]|\S+ \S+ \S|^end\b|^[-_]{4}", re.IGNORECASE)
+
+
+def find_header(rows: Sequence[Sequence[str]], named: Collection[str]) -> tuple[int | None, int]:
+    """Return the row that best names the columns, and how many of its headers are known."""
+    best, best_score = None, (0, 0, 0)
+    for position, row in enumerate(rows):
+        cells = [cell for cell in row if cell]
+        unnamed = [cell for cell in cells if cell.casefold() not in named]
+        headers = [parse_header(cell) for cell in unnamed if not _has_number(cell)]
+        known = len(cells) - len(unnamed) + sum(header.is_plain for header in headers)
+        if len(headers) < len(unnamed) and known < 2:
+            if best is not None and not known and len(cells) >= best_score[2] > 1 and best_score[0] > 1:
+                break  # the data have begun
+            continue
+        following = rows[position + 1 : position + 4]
+        leads_to_data = any(_is_reading(cell) for after in following for cell in after)
+        fills_width = 2 * len(cells) > min((sum(map(bool, after)) for after in following), default=0)
+        score = (known if fills_width or known > 1 else 0, leads_to_data, len(cells))
+        if cells and score > best_score and (known or best is None or not _data_between(rows[best:position])):
+            best, best_score = position, score
+    return best, best_score[0]
+
+
+def extract_table(grid: Grid, named: Collection[str], *, keep_gaps: bool) -> Grid:
+    """Name the columns and keep the rows of data. With one column, `keep_gaps` makes an empty row a blank."""
+    filled = np.zeros(len(grid.row), np.int32)
+    for column in grid.columns:
+        filled += ~column.empty
+    used = np.flatnonzero(filled)
+    if not len(used):
+        raise InputError("The file is empty. It needs a row of headers and one row for each reading.")
+    top = [grid.texts(position) for position in used[:ROWS_SEARCHED]]
+    found, known = find_header(top, named)
+    if found is None or (not known and _data_between(top[:found])):
+        raise InputError(
+            f"No header was found: row {grid.row[used[0]]} reads {_line(top[0])}. "
+            "Add a row above the data that names the columns, such as pool_size and value."
+        )
+    headers, first, last = _join_header_rows(top, found)
+    _note_titles(grid, top[:first], used[:first])
+    keep = filled > 0
+    keep[: used[last] + 1] = False
+    _drop_repeats(grid, keep, top[found])
+    _drop_notes(grid, keep, filled, headers)
+    if not keep.any():
+        raise InputError(f"There are no rows of data under the headers in row {grid.row[used[found]]}.")
+    _check_widths(grid, keep, used[found], headers)
+    if sum(map(bool, headers)) == 1 and filled[keep].max() == 1:
+        kept = np.flatnonzero(keep)
+        gaps = kept[0] + np.flatnonzero(filled[kept[0] : kept[-1]] == 0)
+        keep[gaps] = keep_gaps
+        if len(gaps) and not keep_gaps:
+            grid.warnings.append(
+                f"Skipped empty {rows_named(grid.row[gaps])}. If an empty cell stands for a non-detect, "
+                "pass blank='nondetect' (--blank nondetect)."
+            )
+    table = grid.take(keep)
+    for number, (column, header) in enumerate(zip(table.columns, headers, strict=True), 1):
+        column.header = header or f"column {number}"
+    table.columns = [
+        c for c, header in zip(table.columns, headers, strict=True) if header or not c.empty.all()
+    ]
+    return table
+
+
+def _has_number(cell: str) -> bool:
+    return not np.isnan(parse_cell(cell).number)
+
+
+def _is_reading(cell: str) -> bool:
+    return parse_cell(cell).kind not in (Kind.BLANK, Kind.TEXT)
+
+
+def _data_between(rows: Sequence[Sequence[str]]) -> bool:
+    return sum(any(map(_has_number, row)) for row in rows) > 2
+
+
+def _line(cells: Sequence[str]) -> str:
+    return quoted(" | ".join(filter(None, cells)))
+
+
+def _join_header_rows(top: list[list[str]], found: int) -> tuple[list[str], int, int]:
+    """Join a header spread over two rows. Returns the headers and their first and last row."""
+    headers = [" ".join(cell.split()) for cell in top[found]]
+    first = last = found
+    above = top[found - 1] if found else []
+    if any(
+        cell and not header and parse_header(cell).role for cell, header in zip(above, headers, strict=False)
+    ):
+        if not any(map(_has_number, above)) and sum(map(bool, above)) > 1:
+            headers, first = [header or cell for cell, header in zip(above, headers, strict=True)], found - 1
+    below = [cell.strip("()[] ") for cell in top[found + 1]] if found + 1 < len(top) else []
+    parts = [bool(UNIT.fullmatch(cell) or parse_header(cell).replicate) for cell in below]
+    if any(parts) and not any(map(_has_number, below)):
+        others = [cell for cell, is_part in zip(below, parts, strict=True) if cell and not is_part]
+        if not any(map(_is_reading, others)) and (not others or any(map(UNIT.fullmatch, below))):
+            spread = ""
+            for i, cell in enumerate(below):
+                spread = headers[i] or spread  # a merged cell has its text in its first column only
+                if parts[i]:
+                    headers[i] = f"{spread} ({cell})" if UNIT.fullmatch(cell) else f"{spread} {cell}".strip()
+            last = found + 1
+    return headers, first, last
+
+
+def _note_titles(grid: Grid, titles: list[list[str]], positions: Sequence[int] | np.ndarray) -> None:
+    grid.remarks.extend(" ".join(filter(None, title)) for title in titles)
+    like_data = [
+        position
+        for title, position in zip(titles, positions, strict=True)
+        if any(map(_has_number, title))
+        and (_data_between(titles) or sum(map(_is_reading, title)) > 1 or _is_reading(title[0]))
+    ]
+    if like_data:
+        grid.warnings.append(
+            f"Skipped numbers above the header, in {rows_named(grid.row[like_data])}. "
+            "If they are readings, move them into the table."
+        )
+
+
+def _drop_repeats(grid: Grid, keep: Mask, header: list[str]) -> None:
+    repeats = keep.copy()
+    for column, cell in zip(grid.columns, header, strict=True):
+        if cell and repeats.any():
+            # Appending one file to another leaves its byte-order mark before the header.
+            repeats &= np.isin(column.cells, np.array([cell, "\ufeff" + cell], object))[column.codes]
+    if repeats.any():
+        keep &= ~repeats
+        grid.warnings.append(
+            f"The header is repeated in {rows_named(grid.row[repeats])}. The blocks were read as one table: "
+            "check that they hold the same biomarker."
+        )
+
+
+def _drop_notes(grid: Grid, keep: Mask, filled: np.ndarray, headers: list[str]) -> None:
+    """Leave out footers, comment lines and summary rows, and say so."""
+    if not keep.any():
+        return
+    lead = next(i for i, header in enumerate(headers) if header)
+    column, role = grid.columns[lead], parse_header(headers[lead]).role
+    usual = np.median(filled[keep])
+    positions = np.flatnonzero(keep)
+    notes = np.zeros_like(keep)
+    # Summaries and comments in the body of the table are rare labels, or sit where no label belongs.
+    labels = [i for i, cell in enumerate(column.cells) if type(cell) is str and _is_label(cell)]
+    for code in labels:
+        rows = keep & (column.codes == code)
+        if column.cells[code].startswith("#"):
+            notes |= rows & (filled == 1) & (usual > 1 or not column.cells[code].isupper())
+        elif role in ("sample", "pool_size") and len(column.cells[code]) > 3:
+            notes |= rows
+        else:
+            notes |= rows & (filled < usual)
+    gaps = positions[1:][np.diff(positions) > 1]
+    # Where empty rows are common, one of them does not mark the end of the table.
+    last_gap = gaps[0] if 0 < len(gaps) <= 3 and gaps[0] > positions[-1] - ROWS_SEARCHED else len(keep)
+    for position in positions[: -ROWS_SEARCHED - 1 : -1]:
+        cells = [cell for cell in grid.texts(position) if cell]
+        is_rare = len(positions) > 3 and np.count_nonzero(column.codes == column.codes[position]) == 1
+        is_summary = is_rare and len(cells) > 1 and bool(_SUMMARY.fullmatch(cells[0].rstrip(":")))
+        is_setting = cells[0].endswith(":") or (
+            len(cells) > 1
+            and parse_header(cells[0]).is_plain
+            and parse_header(cells[0]).role in ("lod", "loq", "ulod")
+        )
+        is_prose = not any(map(_is_reading, cells)) and (
+            position >= last_gap or (len(cells) < usual and bool(_PROSE.search(cells[0])))
+        )
+        if not (notes[position] or is_summary or is_setting or is_prose) or position == positions[0]:
+            break
+        notes[position] = True
+    if notes.any():
+        keep &= ~notes
+        skipped = np.flatnonzero(notes)
+        grid.remarks.extend(" ".join(grid.texts(position)).strip() for position in skipped[-ROWS_SEARCHED:])
+        grid.warnings.append(
+            f"Skipped {rows_named(grid.row[skipped])} as notes or summaries, such as "
+            f"{_line(grid.texts(skipped[0]))}. If any is a reading, complete or rename it."
+        )
+
+
+def _is_label(cell: str) -> bool:
+    return cell.startswith("#") or (len(cell) < 30 and _SUMMARY.fullmatch(cell.rstrip(":")) is not None)
+
+
+def _check_widths(grid: Grid, keep: Mask, header_position: int, headers: list[str]) -> None:
+    if grid.widths is None:
+        return
+    width = int(grid.widths[header_position])
+    for column, header in zip(grid.columns[width:], headers[width:], strict=True):
+        if not header and (overflow := keep & ~column.empty).any():
+            position = int(overflow.argmax())
+            raise InputError(
+                f"Row {grid.row[position]} has {grid.widths[position]} fields but the header has {width}: "
+                f"{_line(grid.texts(position))}. Give every column a header, and put quotes round any cell "
+                "that holds the separator, such as a number with a decimal comma."
+            )
+    short = keep & (grid.widths <= max(i for i, header in enumerate(headers) if header))
+    if short.any():
+        grid.warnings.append(
+            f"There are fewer fields than headers in {rows_named(grid.row[short])}. The last cells were taken "
+            "as blank: check that none is missing from the middle, and that the file is complete."
+        )
