@@ -14,8 +14,9 @@ from hybrid_pymc.model.priors import Parameter
 
 # The thresholds of Vehtari, Gelman, Simpson, Carpenter and Bürkner (2021), which ArviZ also uses.
 HIGHEST_R_HAT, LOWEST_ESS = 1.01, 400
-# A default prior is meant to be wide: a posterior this many of its scales out shows that it was not.
-CONFLICT_SCALES = 3.0
+# A default prior was too narrow if the posterior lies this many of its scales out,
+# and it pulls the posterior by this many posterior SDs.
+CONFLICT_SCALES, CONFLICT_PULL = 3.0, 0.25
 
 
 def diagnose(idata: Any) -> list[str]:
@@ -78,13 +79,13 @@ def prior_conflicts(parameters: Sequence[Parameter], draws: Mapping[str, np.ndar
         if each.shear is not None:
             values[:, each.intercept] += values @ each.shear
         middle = np.median(values, axis=0)
-        distance = (
-            np.abs((np.log(middle) if each.family == "LogNormal" else middle) - each.location) / each.scale
-        )
+        standard = ((np.log(values) if each.family == "LogNormal" else values) - each.location) / each.scale
+        distance = np.abs(np.median(standard, axis=0))
+        held_back = (distance > CONFLICT_SCALES) & (distance * standard.std(axis=0) > CONFLICT_PULL)
         messages += [
             f"The data put {each.labels[i]} near {significant(middle[i])}, far out in the tail of its default "
             f"prior, {each.describe(i)}, which may be holding it back. Give it a prior of your own."
-            for i in map(int, np.flatnonzero(distance > CONFLICT_SCALES))
+            for i in map(int, np.flatnonzero(held_back))
             if i not in each.given
         ]
     return messages

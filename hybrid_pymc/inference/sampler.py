@@ -8,7 +8,7 @@ import dataclasses
 import sys
 import threading
 from collections import OrderedDict
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Sequence
 from typing import Any
 
 from hybrid_pymc.model import compat
@@ -17,15 +17,15 @@ from hybrid_pymc.model import compat
 import numpy as np
 import nutpie
 import pymc as pm
+import pytensor
 import pytensor.tensor as pt
 import xarray as xr
 
 from hybrid_pymc.errors import InputError
-from hybrid_pymc.model.build import add_parameters, parameter_numbers, shared
+from hybrid_pymc.model.build import add_parameters, parameter_numbers
 from hybrid_pymc.model.layout import distinct_samples
 from hybrid_pymc.model.ops import SampleTerms
 from hybrid_pymc.model.priors import Parameter
-from hybrid_pymc.model.spec import ModelSpec
 from hybrid_pymc.model.study import Study
 
 MODELS_KEPT = 32
@@ -34,18 +34,35 @@ _compiled: OrderedDict[Hashable, Any] = OrderedDict()
 _compiling = threading.Lock()
 
 
-def sampler_model(
-    spec: ModelSpec, parameters: Sequence[Parameter], arrays: Mapping[str, np.ndarray]
-) -> pm.Model:
-    """Build the model that nutpie compiles."""
-    data = shared(arrays)
+def packed(study: Study, parameters: Sequence[Parameter]) -> np.ndarray:
+    """Put a study's numbers in one vector: nutpie compiles for seconds for each array, in every process."""
+    distinct = distinct_samples(study)[0]
+    columns = ("weight", "count", "pool_size", "matrix", "value", "censoring")
+    samples = np.column_stack([distinct[name] for name in columns if name in distinct])
+    return np.concatenate([*parameter_numbers(study, parameters).values(), samples.shape, samples], axis=None)
+
+
+def sampler_model(study: Study, parameters: Sequence[Parameter]) -> pm.Model:
+    """Build the model that nutpie compiles, over the vector that `packed` makes."""
+    spec, data = study.spec, pytensor.shared(packed(study, parameters), name="study")
+    numbers, start = {}, 0
+    for name, array in parameter_numbers(study, parameters).items():
+        numbers[name] = data[start : start + array.size].reshape(array.shape)
+        start += array.size
+    samples = data[start + 2 :].reshape(data[start : start + 2].astype("int64"), ndim=2)
+    weight, count, pool_size = (samples[:, column] for column in range(3))
+    start = 3 + (len(parameters[0].labels) if parameters[0].dim else 0)
+    middle = (start + samples.shape[1]) // 2
+    matrix, value, censoring = samples[:, 3:start], samples[:, start:middle], samples[:, middle:]
+
     coords = {each.dim: range(len(each.labels)) for each in parameters if each.dim}
     with pm.Model(coords=coords, check_bounds=False) as model:
-        by_sample = add_parameters(spec, parameters, data, data.get("matrix"), flat=False)
-        vectors = (pt.full_like(data["weight"], each) for each in by_sample)
+        by_sample = add_parameters(spec, parameters, numbers, matrix, flat=False)
         terms = SampleTerms(gamma=spec.is_gamma, per_reading=spec.per_reading)
-        logp, _ = terms(data["value"], data["censoring"], data["count"], data["pool_size"], *vectors)
-        pm.Potential("reading", (data["weight"] * logp).sum())
+        logp, _ = terms(
+            value, censoring, count, pool_size, *(pt.full_like(weight, each) for each in by_sample)
+        )
+        pm.Potential("reading", (weight * logp).sum())
     return model
 
 
@@ -53,10 +70,7 @@ def run_sampler(
     study: Study, parameters: Sequence[Parameter], *, seed: int, progressbar: bool, **settings: Any
 ) -> tuple[xr.Dataset, xr.Dataset]:
     """Return the posterior draws, among them nutpie's own variables, and the sampler's statistics."""
-    arrays = distinct_samples(study)[0] | parameter_numbers(study, parameters)
-    if len(study.spec.estimated_errors) == 2:
-        del arrays["known_errors"]  # nutpie refuses data that the graph does not use
-    model = _compile(study.spec, parameters, arrays, announce=progressbar).with_data(**arrays)
+    model = _compile(study, parameters, announce=progressbar).with_data(study=packed(study, parameters))
 
     # Left to block, nutpie would answer an interrupt with a half-filled trace.
     running = nutpie.sample(
@@ -75,9 +89,7 @@ def run_sampler(
     return compat.group(trace, "posterior"), compat.group(trace, "sample_stats")
 
 
-def _compile(
-    spec: ModelSpec, parameters: Sequence[Parameter], arrays: Mapping[str, np.ndarray], *, announce: bool
-) -> Any:
+def _compile(study: Study, parameters: Sequence[Parameter], *, announce: bool) -> Any:
     structure = [
         (
             each.name,
@@ -88,13 +100,13 @@ def _compile(
         )
         for each in parameters
     ]
-    key = (spec.biomarker, spec.per_reading, *structure)
+    key = (study.spec.biomarker, study.spec.per_reading, *structure)
     with _compiling:
         if key not in _compiled:
             if announce:
                 print("Compiling the model for the sampler...", file=sys.stderr, flush=True)
             with compat.quiet():
-                model = nutpie.compile_pymc_model(sampler_model(spec, parameters, arrays))
+                model = nutpie.compile_pymc_model(sampler_model(study, parameters))
             _compiled[key] = dataclasses.replace(model, initial_point_func=_jitter(model.n_dim))
             if len(_compiled) > MODELS_KEPT:
                 _compiled.popitem(last=False)

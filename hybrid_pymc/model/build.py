@@ -40,7 +40,10 @@ def build_model(study: Study, priors: Priors = None, *, flat: bool = False) -> p
     """
     spec = study.spec
     parameters = model_parameters(study, priors)
-    numbers = shared(parameter_numbers(study, parameters))
+    # Held outside the graph, so that PyTensor's cache serves the next study too.
+    numbers = {
+        name: pytensor.shared(array, name) for name, array in parameter_numbers(study, parameters).items()
+    }
     lower, upper = censoring_bounds(study)
     unit = "sample_id" if study.has_replicates else "assay"
 
@@ -91,11 +94,6 @@ def parameter_numbers(study: Study, parameters: Sequence[Parameter]) -> dict[str
     """Gather the numbers that `add_parameters` reads."""
     tables = {f"{each.name}_table": parameter_table(each, study) for each in parameters}
     return {**tables, "known_errors": np.array(study.spec.known_errors, dtype=float)}
-
-
-def shared(arrays: Mapping[str, np.ndarray]) -> dict[str, Any]:
-    """Hold arrays outside the graph, so that it is the same graph for every study."""
-    return {name: pytensor.shared(array, name=name) for name, array in arrays.items()}
 
 
 def add_parameters(

@@ -9,6 +9,7 @@ import difflib
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from statistics import NormalDist
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
@@ -70,7 +71,7 @@ class Parameter:
 
 def model_parameters(study: Study, priors: Priors = None) -> list[Parameter]:
     """List the free variables with their priors and starting values, in the order of a fit."""
-    spec, centre, width = study.spec, study.centre, study.width
+    spec, centre, width = study.spec, study.centre, _uncensored_width(study)
 
     def parameter(name: str, family: Any, *numbers: Any, grouped: bool = bool(study.groups)) -> Parameter:
         labels = tuple(f"{name}[{label}]" for label in study.groups) if grouped else (name,)
@@ -78,7 +79,7 @@ def model_parameters(study: Study, priors: Priors = None) -> list[Parameter]:
         return Parameter(name, "group" if grouped else None, labels, family, *arrays)
 
     if spec.formula:
-        mean = _coefficients(study)
+        mean = _coefficients(study, width)
     elif spec.is_gamma:
         mean = parameter("mean", "LogNormal", math.log(centre), LOG_SD, _mean_starts(study), width)
     else:
@@ -147,6 +148,18 @@ def parse_prior(text: str) -> Any:
     return parse(text)
 
 
+def _uncensored_width(study: Study) -> float:
+    """Widen the readings' rough SD by as much as their censoring would narrow a normal distribution."""
+    normal, mean, square = NormalDist(), 0.0, 1.0
+    for side in (-1, 1):
+        if share := float(np.mean(study.censoring == side)):
+            # Moving the tail beyond z to z itself changes the first two moments by these amounts.
+            z = normal.inv_cdf(1 - share)
+            mean += side * (z * share - normal.pdf(z))
+            square += (z * z - 1) * share - z * normal.pdf(z)
+    return study.width / math.sqrt(square - mean**2)
+
+
 def _mean_starts(study: Study) -> Any:
     if not study.groups:
         return study.centre
@@ -155,12 +168,12 @@ def _mean_starts(study: Study) -> Any:
     return np.where(means > 0, means, study.centre) if study.spec.is_gamma else means
 
 
-def _coefficients(study: Study) -> Parameter:
+def _coefficients(study: Study, width: float) -> Parameter:
     """Set priors that do not depend on the covariates' units or origins."""
     if study.spec.is_gamma:
-        centre, scale, step = math.log(study.centre), LOG_SD, min(1.0, study.width / study.centre)
+        centre, scale, step = math.log(study.centre), LOG_SD, min(1.0, width / study.centre)
     else:
-        centre, scale, step = study.centre, MEAN_WIDTHS * study.width, study.width
+        centre, scale, step = study.centre, MEAN_WIDTHS * width, width
     matrix = study.matrix
     sizes = np.abs(matrix).max(axis=0)
     solver = np.linalg.pinv(matrix / sizes, rtol=0) / sizes[:, None]
