@@ -1,1 +1,79 @@
-"""Fit and plan biomarker studies with pooled specimens and limits of detection."""
+"""Fit and plan biomarker studies with pooled specimens and limits of detection.
+
+The names listed in ``__all__`` are the public interface; the subpackages are not. Each name is imported on first
+use, so that a maximum-likelihood fit never waits for PyMC or Matplotlib.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from hybrid_pymc.errors import HybridWarning, InputError
+
+if TYPE_CHECKING:
+    from hybrid_pymc import plots
+    from hybrid_pymc.assays import Assays, read_assays, read_panel
+    from hybrid_pymc.datasets import load_nhanes
+    from hybrid_pymc.design import (
+        Design,
+        Scenario,
+        asymptotic_variance,
+        power,
+        recommend,
+        recommend_comparison,
+        resample,
+        simulate,
+        simulate_posteriors,
+    )
+    from hybrid_pymc.hybrid_model import HybridModel
+    from hybrid_pymc.inference.pymc_map import fit_map
+    from hybrid_pymc.inference.result import Fit
+    from hybrid_pymc.model.distributions import GammaLaplace
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "Assays",
+    "Design",
+    "Fit",
+    "GammaLaplace",
+    "HybridModel",
+    "HybridWarning",
+    "InputError",
+    "Scenario",
+    "asymptotic_variance",
+    "fit_map",
+    "load_nhanes",
+    "plots",
+    "power",
+    "read_assays",
+    "read_panel",
+    "recommend",
+    "recommend_comparison",
+    "resample",
+    "simulate",
+    "simulate_posteriors",
+]
+
+# The public names that are not listed here live in ``design``.
+_HOMES = {
+    "Assays": "assays",
+    "read_assays": "assays",
+    "read_panel": "assays",
+    "load_nhanes": "datasets",
+    "HybridModel": "hybrid_model",
+    "fit_map": "inference.pymc_map",
+    "Fit": "inference.result",
+    "GammaLaplace": "model.distributions",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in __all__:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    if name == "plots":
+        return import_module(f"{__name__}.plots")
+    return getattr(import_module(f"{__name__}.{_HOMES.get(name, 'design')}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -2,6 +2,8 @@
 
 import math
 import sys
+import textwrap
+from html import escape
 from typing import Any
 
 import pandas as pd
@@ -19,6 +21,11 @@ def significant(number: float, figures: int = 4) -> str:
     return f"{number:.{max(figures - 1 - magnitude, 0)}f}"
 
 
+def p_value_text(p: float) -> str:
+    """Write ``p = 0.03`` or ``p < 0.0001``."""
+    return "p < 0.0001" if p < 1e-4 else f"p = {p:.2g}"
+
+
 def counted(count: int, noun: str) -> str:
     """Write ``1 pool`` or ``2 pools``."""
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
@@ -32,6 +39,27 @@ def text_table(table: pd.DataFrame, *, index: bool = True) -> str:
 def html_table(table: pd.DataFrame, *, index: bool = True) -> str:
     """Lay a table out for a notebook, with users' text escaped."""
     return str(table.to_html(float_format=significant, na_rep="-", index=index, escape=True, border=0))
+
+
+class Printable:
+    """A result that prints as a list of paragraphs and tables."""
+
+    def _blocks(self) -> list[str | pd.DataFrame]:
+        raise NotImplementedError
+
+    def __repr__(self) -> str:
+        return "\n".join(
+            textwrap.fill(block, 110, subsequent_indent="  ")
+            if isinstance(block, str)
+            else f"\n{text_table(block)}\n"
+            for block in self._blocks()
+        ).rstrip()
+
+    def _repr_html_(self) -> str:
+        return "".join(
+            f"<div>{escape(block)}</div>" if isinstance(block, str) else html_table(block)
+            for block in self._blocks()
+        )
 
 
 def progress_bar(total: int, description: str, *, unit: str, show: bool = True) -> Any:

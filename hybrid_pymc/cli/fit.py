@@ -1,0 +1,98 @@
+"""``hybrid-pymc fit``."""
+
+from dataclasses import replace
+from typing import Any
+
+import click
+
+from hybrid_pymc.assays import Assays, read_assays, read_panel
+from hybrid_pymc.cli.options import Options, chosen_model, reading_options, study_options
+from hybrid_pymc.cli.output import print_json
+from hybrid_pymc.cli.report import Section, columns_line, save_plots, sections
+from hybrid_pymc.display import text_table
+from hybrid_pymc.errors import InputError, warn
+from hybrid_pymc.hybrid_model import HybridModel
+from hybrid_pymc.inference.estimate import check_interval
+from hybrid_pymc.inference.panel import fit_each, panel_table
+from hybrid_pymc.inference.result import COLUMNS, Fit
+
+
+@click.command()
+@study_options
+@click.option(
+    "--method", type=click.Choice(["ml", "map", "two-step"]), help="[default: ml, or map with --prior]"
+)
+@click.option("--interval", type=click.Choice(["profile", "wald"]), default="profile", show_default=True)
+@click.option("--by", multiple=True, metavar="COLUMN", help="Fit each analyte of a panel. May be repeated.")
+def fit(**options: Any) -> None:
+    """Estimate a biomarker's mean and spread from a lab file."""
+    model = chosen_model(options)
+    check_interval(options["interval"], options["level"])
+    if options["by"]:
+        _fit_panel(model, options)
+        return
+    assays = read_assays(options["file"], **reading_options(options))
+    result, extras = _fit_one(model, assays, options)
+    if options["as_json"]:
+        print_json(_document(assays, result, extras))
+    else:
+        # The warnings have already gone to standard error.
+        parts = [
+            f"{columns_line(assays)}\n{replace(result, warnings=())!r}",
+            *(extra.text for extra in extras),
+        ]
+        click.echo("\n\n".join(parts))
+    save_plots(result, options)
+
+
+def _fit_one(model: HybridModel, assays: Assays, options: Options) -> tuple[Fit, list[Section]]:
+    result = model.fit(assays, method=options["method"], interval=options["interval"], level=options["level"])
+    return result, sections(model, assays, result, options) if result.converged else []
+
+
+def _document(assays: Assays, result: Fit, extras: list[Section]) -> dict[str, Any]:
+    return result.to_dict() | {"columns": assays.columns} | {extra.key: extra.document for extra in extras}
+
+
+def _fit_panel(model: HybridModel, options: Options) -> None:
+    if options["plot"] or options["roc"]:
+        raise InputError("--plot and --roc draw one analyte, so they cannot be used with --by.")
+    by = list(options["by"])
+    panel = read_panel(options["file"], by, **reading_options(options))
+    extras: dict[Fit, tuple[Assays, list[Section]]] = {}
+
+    def fit_analyte(assays: Assays) -> Fit:
+        result, found = _fit_one(model, assays, options)
+        extras[result] = assays, found
+        return result
+
+    results = fit_each(panel, fit_analyte)
+    names = {label: " / ".join(label) if isinstance(label, tuple) else label for label in results}
+    for label, result in results.items():
+        messages = result.warnings if isinstance(result, Fit) else [f"No fit. {result}"]
+        warn(f"{names[label]}: {message}" for message in messages)
+    if not extras:
+        raise InputError("Nothing in the panel could be fitted, for the reasons above.")
+
+    if options["as_json"]:
+        fits = {
+            names[label]: _document(extras[result][0], result, extras[result][1])
+            if isinstance(result, Fit)
+            else {"error": str(result)}
+            for label, result in results.items()
+        }
+        print_json({"by": by, "fits": fits})
+        return
+    table = panel_table(results).rename_axis([*by, "parameter"])
+    notes = (
+        table["converged"]
+        .map({True: "", False: "no fit"})
+        .mask(table["converged"] & (table["message"] != ""), "warning")
+    )
+    click.echo(
+        f"{columns_line(next(iter(extras.values()))[0])}\n\n{text_table(table[COLUMNS].assign(note=notes))}"
+    )
+    click.echo(f"\n{100 * options['level']:g}% {options['interval']} intervals.")
+    for label, result in results.items():
+        for extra in extras[result][1] if isinstance(result, Fit) else []:
+            click.echo(f"\n{names[label]}: {extra.text}")

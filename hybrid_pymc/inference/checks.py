@@ -1,0 +1,142 @@
+"""Ask whether the model describes the data."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from hybrid_pymc.display import Printable, p_value_text, significant
+from hybrid_pymc.errors import InputError
+from hybrid_pymc.inference.compiled import ONLY_STUDY, CompiledLikelihood
+from hybrid_pymc.inference.estimate import normal_quantile
+from hybrid_pymc.inference.newton_step import CONVERGED, STALLED
+from hybrid_pymc.inference.result import COLUMNS, Fit, study_of
+from hybrid_pymc.likelihood.draws import draw_readings
+from hybrid_pymc.model.study import Study
+
+PREDICTIVE_STUDIES = 2000
+# A fit warns below this p-value, so one sound study in a hundred gets the warning.
+DISAGREEMENT = 0.01
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class PoolCheck(Printable):
+    """Whether pools and individuals share a mean; see `Fit.check_pools`."""
+
+    statistic: float
+    p_value: float
+    _measure: str
+    _row: tuple[float, float, float, float]
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """The pools' difference from individuals, or their ratio to them, with a Wald interval."""
+        return pd.DataFrame([self._row], pd.Index([self._measure], name="quantity"), COLUMNS)
+
+    @property
+    def sentence(self) -> str:
+        """The finding in words."""
+        shift = self._row[0] - (self._measure == "ratio")
+        size = f"{abs(shift):.0%}" if self._measure == "ratio" else significant(abs(shift), 3)
+        size = (
+            size if math.isfinite(self._row[1]) else "clearly" if self.p_value < DISAGREEMENT else "somewhat"
+        )
+        finding = f"pools read {size} {'lower' if shift < 0 else 'higher'} ({p_value_text(self.p_value)})"
+        if self.p_value >= DISAGREEMENT:
+            return f"No clear sign that pools and individuals disagree on the mean: {finding}."
+        return (
+            f"Pools and individuals disagree on the mean: {finding}. The model assumes one population and one "
+            "assay, so its mean may describe neither. Check how the pools were formed, and fit within strata or "
+            "with a formula."
+        )
+
+    def _blocks(self) -> list[str | pd.DataFrame]:
+        return [self.sentence, self.table]
+
+
+def check_pools(study: Study, level: float = 0.95) -> PoolCheck:
+    """Fit the study with and without a shift in the pools' mean."""
+    pooled = study.pool_size > 1
+    if pooled.all() or not pooled.any():
+        raise InputError("Comparing pools with individuals needs both among the samples.")
+    matrix = np.column_stack([study.matrix, pooled])
+    if np.linalg.matrix_rank(matrix / np.linalg.norm(matrix, axis=0), tol=1e-9) < matrix.shape[1]:
+        raise InputError(
+            "The covariates already separate pools from individuals, so there is nothing to test."
+        )
+    null = CompiledLikelihood.of(study).best(ONLY_STUDY)
+    shifted = CompiledLikelihood.of(study, matrix)
+    peak = shifted.best(ONLY_STUDY)
+    if STALLED in (null.status[0], peak.status[0]):
+        raise InputError(
+            "The fit that compares pools with individuals did not converge. Fix an error at a known value."
+        )
+
+    direction = np.zeros(shifted.size)
+    direction[: shifted.columns] = shifted.to_coefficients[-1]
+    shift, se = float(direction @ peak.point[0]), math.nan
+    if peak.status[0] == CONVERGED:
+        variance = direction @ shifted.covariances(peak.point, ONLY_STUDY)[0] @ direction
+        se = math.sqrt(variance) if variance > 0 else math.nan
+    half = normal_quantile(level) * se
+    row = shift, se, shift - half, shift + half
+    if study.spec.is_gamma:
+        ratio, lower, upper = np.exp(np.minimum([shift, shift - half, shift + half], 700))
+        row = ratio, ratio * se, lower, upper
+    statistic = max(2 * float(peak.value[0] - null.value[0]), 0.0)
+    measure = "ratio" if study.spec.is_gamma else "difference"
+    return PoolCheck(statistic, math.erfc(math.sqrt(statistic / 2)), measure, row)
+
+
+def pool_warnings(study: Study) -> list[str]:
+    """Return a warning if pools and individuals can be compared and disagree."""
+    try:
+        check = check_pools(study)
+    except InputError:
+        return []
+    return [check.sentence] if check.p_value < DISAGREEMENT else []
+
+
+def predict_readings(fit: Fit, posterior: Any, rng: np.random.Generator, studies: int) -> np.ndarray:
+    """Simulate the study again, uncensored and sorted by sample, at the estimates or at posterior draws."""
+    from hybrid_pymc.inference.derived import error_sds, mean_and_spread, parameter_draws
+
+    study, draws = study_of(fit), parameter_draws(fit, posterior)
+    chosen = rng.integers(len(draws[study.coefficients[0]]), size=studies)
+    draws = {name: values[chosen] for name, values in draws.items()}
+    parameters = *mean_and_spread(study, draws, study.matrix, study.group), *error_sds(study, draws)
+    options = {"gamma": study.spec.is_gamma, "per_reading": study.spec.per_reading}
+    return draw_readings(rng, studies, study.pool_size, study.count, *parameters, **options)
+
+
+def check_nondetects(fit: Fit, posterior: Any, random_seed: int | None) -> pd.DataFrame:
+    """See `Fit.check_nondetects`."""
+    study, rng = study_of(fit), np.random.default_rng(random_seed)
+    sizes, size_of, readings = np.unique(
+        study.by_reading(study.pool_size), return_inverse=True, return_counts=True
+    )
+    lod = study.assays.assumed_limits()[0][study.order]
+    observed = np.bincount(size_of, study.censoring < 0) / readings
+    at_once = max(1, min(PREDICTIVE_STUDIES, 2_000_000 // len(lod)))
+    shares = np.array(
+        [
+            np.bincount(size_of, below) / readings
+            for _ in range(min(PREDICTIVE_STUDIES // at_once, 200))
+            for below in predict_readings(fit, posterior, rng, at_once) < lod
+        ]
+    )
+    lower, upper = np.quantile(
+        shares, [0.5 - fit.level / 2, 0.5 + fit.level / 2], axis=0, method="inverted_cdf"
+    )
+    as_extreme = np.minimum((shares <= observed).sum(axis=0), (shares >= observed).sum(axis=0))
+    columns = {
+        "readings": readings,
+        "observed": observed,
+        "predicted": shares.mean(axis=0),
+        "lower": lower,
+        "upper": upper,
+    }
+    p_value = np.minimum(2 * (as_extreme + 1) / (len(shares) + 1), 1.0)
+    return pd.DataFrame(columns | {"p_value": p_value}, pd.Index(sizes, name="pool_size"))

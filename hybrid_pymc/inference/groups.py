@@ -1,0 +1,127 @@
+"""Compare two groups: their means, and how well true individual levels tell them apart."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from hybrid_pymc.display import Printable, p_value_text, significant
+from hybrid_pymc.errors import InputError
+from hybrid_pymc.inference.compiled import ONLY_STUDY, CompiledLikelihood
+from hybrid_pymc.inference.derived import Draws, level_at, mean_and_spread, share_over, summarise
+from hybrid_pymc.inference.newton_step import STALLED
+from hybrid_pymc.inference.result import COLUMNS, Fit, study_of
+from hybrid_pymc.model.study import Study
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class GroupComparison(Printable):
+    """The group ``other`` set against ``reference``; see `Fit.compare_groups`."""
+
+    reference: str
+    other: str
+    table: pd.DataFrame
+    tests: pd.DataFrame
+    _intervals: str
+
+    def _blocks(self) -> list[str | pd.DataFrame]:
+        difference, auc = self.table.loc["difference", "estimate"], self.table.loc["auc", "estimate"]
+        return [
+            f"{self.other} against {self.reference}, with {self._intervals}",
+            self.table,
+            f"The mean of {self.other} is {significant(abs(difference), 3)} {'lower' if difference < 0 else 'higher'} "
+            f"(likelihood-ratio test: {p_value_text(self.tests.loc['equal means', 'p_value'])}). An individual "
+            f"from {self.other} has a higher true level than one from {self.reference} with probability {auc:.3f}.",
+        ]
+
+
+def _order(study: Study, reference: object) -> np.ndarray:
+    """Return the codes of the reference group and of the other."""
+    if not study.groups:
+        raise InputError(
+            "There are no groups to compare. Make the model with group='COLUMN' (--group COLUMN)."
+        )
+    label = (
+        study.groups[0]
+        if reference is None
+        else f"{reference:g}"
+        if isinstance(reference, float)
+        else str(reference)
+    )
+    if label not in study.groups:
+        raise InputError(f"reference must be {study.groups[0]!r} or {study.groups[1]!r}, not {reference!r}.")
+    return np.array([0, 1] if label == study.groups[0] else [1, 0])
+
+
+def compare_groups(fit: Fit, reference: object, posterior: Any) -> GroupComparison:
+    """See `Fit.compare_groups`."""
+    study = study_of(fit)
+    order = _order(study, reference)
+
+    def pair(draws: Draws) -> tuple[np.ndarray, np.ndarray]:
+        return mean_and_spread(study, draws, np.eye(2)[order], order)
+
+    def difference(draws: Draws) -> np.ndarray:
+        return np.diff(pair(draws)[0])
+
+    def ratio(draws: Draws) -> np.ndarray:
+        mean = pair(draws)[0]
+        # A ratio means nothing unless both means are positive.
+        return np.where((mean > 0).all(), mean[:, 1:] / mean[:, :1], np.nan)
+
+    def auc(draws: Draws) -> np.ndarray:
+        mean, spread = pair(draws)
+        if not study.spec.is_gamma:
+            return special.ndtr(np.diff(mean) / np.hypot(spread[:, :1], spread[:, 1:]))
+        scale = mean / spread
+        return special.betainc(spread[:, :1], spread[:, 1:], scale[:, 1:] / scale.sum(axis=1, keepdims=True))
+
+    rows = {
+        "difference": summarise(fit, difference, "linear", posterior),
+        "ratio": summarise(fit, ratio, "log", posterior),
+        "auc": summarise(fit, auc, "probit", posterior),
+    }
+    table = pd.DataFrame(np.vstack(list(rows.values())), pd.Index(list(rows), name="quantity"), COLUMNS)
+    source = "intervals from the Hessian" if posterior is None else "posterior intervals"
+    labels = study.groups[order[0]], study.groups[order[1]]
+    return GroupComparison(*labels, table, _tests(study), f"{100 * fit.level:g}% {source}")
+
+
+def _tests(study: Study) -> pd.DataFrame:
+    likelihood = CompiledLikelihood.of(study)
+    peak = likelihood.best(ONLY_STUDY)
+    unit = np.eye(likelihood.size)
+    contrasts = np.array([unit[0] - unit[1], unit[2] - unit[3]])
+    starts = np.vstack([peak.point, *likelihood.starts])
+    rows = {}
+    for name, df in (("equal means", 1), ("equal distributions", 2)):
+        # The common mean may settle near either group's, with the other's spread taking up the gap.
+        points = np.vstack(
+            [starts - (starts @ contrasts[:df].T * share) @ unit[[0, 2][:df]] for share in (1, 0.5, 0)]
+        )
+        points[:, 1] = points[:, 0]
+        if df == 2:
+            points[:, 2:4] = points[:, 2:4].max(axis=1, keepdims=True)
+        null = likelihood.climb(points, np.zeros(len(points), np.int64), held=contrasts[:df])
+        found = (null.status != STALLED).any()
+        statistic = max(2 * (peak.value[0] - null.value.max()), 0.0) if found else np.nan
+        rows[name] = {"statistic": statistic, "df": df, "p_value": special.chdtrc(df, statistic)}
+    return pd.DataFrame.from_dict(rows, orient="index").rename_axis("hypothesis")
+
+
+def roc(fit: Fit, reference: object, posterior: Any) -> pd.DataFrame:
+    """See `Fit.roc`."""
+    study = study_of(fit)
+    order, gamma = _order(study, reference), study.spec.is_gamma
+    # Even steps on the probit scale follow the curve's steep ends.
+    false_positive = special.ndtr(np.linspace(-4, 4, 101))
+
+    def true_positive(draws: Draws) -> np.ndarray:
+        mean, spread = mean_and_spread(study, draws, np.eye(2)[order], order)
+        cutoff = level_at(gamma, mean[:, :1], spread[:, :1], false_positive)
+        return np.clip(share_over(gamma, mean[:, 1:], spread[:, 1:], cutoff), 1e-300, 1.0)
+
+    curve = np.vstack([np.zeros(4), summarise(fit, true_positive, "probit", posterior), [1, 0, 1, 1]])
+    return pd.DataFrame(curve, pd.Index([0, *false_positive, 1], name="false_positive_rate"), COLUMNS)
