@@ -73,7 +73,7 @@ _PLAIN = str.maketrans(
 )
 _SIGNS = re.compile(r"<=|=<|&lt;=?|&le;|less than|lower than|below|under|^lt(?![a-z])")
 _UPPER_SIGNS = re.compile(r">=|=>|&gt;=?|&ge;|(?:greater|more|higher) than|above|over|^gt(?![a-z])")
-_FILLER = re.compile(r"\b(?:the|of)\b|[ ._\-/()\[\]:=*]")
+_FILLER = re.compile(r"\b(?:the|of)\b|[\s._\-/()\[\]:=*]")
 
 _DETECTION = r"l?lod|l?ld|[mil]?dl|mdc|ng|nwg|(?:lower)?limitdetection|(?:method)?detection(?:limit)?"
 _QUANTITATION = (

@@ -58,8 +58,8 @@ def resolve_censoring(
     if (crossed := lower >= upper).any():
         raise value.problem(
             crossed,
-            f"and its lower limit, {lower[crossed][0]:g}, is not under its upper limit, {upper[crossed][0]:g}. "
-            "Check that lod and ulod are the right way round.",
+            f"and its lower limit, {lower[crossed][0]:g}, is not under its upper limit, "
+            f"{upper[crossed][0]:g}. Check that lod and ulod are the right way round.",
         )
     present = _settle_blanks(value, claims, blank, lower, warnings)
     if claims.below.any():
@@ -72,8 +72,9 @@ def resolve_censoring(
         if outside.any():
             limit[outside] = np.nan
             warnings.append(
-                f"Values beyond their limit are flagged as measured in {rows_named(value.row[outside])}. The flag "
-                f"was followed. To censor them instead, set the flag aside with {column_option('covariate')}."
+                f"Values beyond their limit are flagged as measured in {rows_named(value.row[outside])}. "
+                "The flag was followed. To censor them instead, set the flag aside with "
+                f"{column_option('covariate')}."
             )
     below = claims.below | (under & ~claims.not_below)
     above = claims.above | (over & ~claims.not_above)
@@ -111,8 +112,8 @@ def _collect_claims(fields: dict[str, Field], warnings: list[str]) -> _Claims:
         if (clash := denied & claimed).any():
             raise value.problem(
                 clash,
-                f"which is marked as censored, but {flag.cell(clash)} says that it is not. Correct the row or, if "
-                "the flag means the opposite, give its column the role detected or below_lod with "
+                f"which is marked as censored, but {flag.cell(clash)} says that it is not. Correct the row "
+                "or, if the flag means the opposite, give its column the role detected or below_lod with "
                 "columns= (--column).",
             )
         (claims.not_above if role == "above_ulod" else claims.not_below)[denied] = True
@@ -128,8 +129,8 @@ def _check_flag(role: str, flag: Field, value: Field, yes: Mask, no: Mask, warni
         expected = "U, ND, <, >, = or J" if role == "qualifier" else "1 or 0, yes or no"
         raise flag.problem(
             unknown,
-            f"which is not a known flag ({expected}). Correct it or, if the column does not mark non-detects, "
-            f"pass {column_option('covariate', header)}.",
+            f"which is not a known flag ({expected}). Correct it or, if the column does not mark "
+            f"non-detects, pass {column_option('covariate', header)}.",
         )
     unstated = (flag.kind == Flag.BLANK) & (value.kind == Kind.NUMBER)
     if role == "detected" and unstated.any() and not (no | (flag.kind == Flag.BELOW)).any():
@@ -158,8 +159,9 @@ def _lower_limit_field(fields: dict[str, Field], claims: _Claims) -> Field | Non
     if (at_lod := differ & claims.below & ~at_loq).any():
         raise value.problem(
             at_loq,
-            f"under the limit of quantitation, while row {value.row[at_lod][0]} is under the limit of detection. "
-            "A reading cannot be fitted as lying between two limits: censor both kinds at the higher one with "
+            f"under the limit of quantitation, while row {value.row[at_lod][0]} is under the limit of "
+            "detection. A reading cannot be fitted as lying between two limits: censor both kinds at the "
+            "higher one with "
             f"{column_option('lod', *dict.fromkeys(column.header for column in loq.columns))}.",
         )
     return loq
@@ -178,12 +180,12 @@ def _limits(
     named: bool,
     warnings: list[str],
 ) -> Floats:
-    """Take each limit from the value's own cell, else its column, else the option; NaN where there is none."""
+    """Take each limit from the value's cell, else its column, else the option; NaN where there is none."""
     limit = np.full(len(value.number), np.nan)
     if column is not None:
         column.check_readable("a number")
-        allowed = (Kind.NUMBER, Kind.BLANK, Kind.MISSING, Kind.BELOW if name == "lod" else Kind.ABOVE)
-        if column.kind.max() > Kind.BLANK and (odd := ~np.isin(column.kind, allowed)).any():
+        is_signed = (column.kind == (Kind.BELOW if name == "lod" else Kind.ABOVE)) & ~np.isnan(column.number)
+        if (odd := (column.kind > Kind.MISSING) & ~is_signed).any():
             raise column.problem(odd, "which is not a limit. Write the limit as a plain number.")
         _check_not_a_flag(column, value)
         limit = column.number.copy()
@@ -237,8 +239,8 @@ def _settle_blanks(
     if blank is None and has_limit and unexplained.any():
         raise value.problem(
             unexplained,
-            "and a blank could be a missing result or a non-detect; the wrong choice biases the mean. Say which "
-            f"with {option('blank', 'missing')} or {option('blank', 'nondetect')}.",
+            "and a blank could be a missing result or a non-detect; the wrong choice biases the mean. Say "
+            f"which with {option('blank', 'missing')} or {option('blank', 'nondetect')}.",
         )
     claims.below &= ~absent
     claims.above &= ~absent
@@ -263,9 +265,9 @@ def _limit_flagged(
     if (beyond := filled & (sign * value.number > sign * limit) & ~_agree(value.number, limit)).any():
         raise value.problem(
             beyond,
-            f"which is flagged as {side} its limit of {limit[beyond][0]:g} but lies {other_side} it. Correct the "
-            "row or, if the flag means the opposite, give its column the role detected or below_lod with "
-            "columns= (--column).",
+            f"which is flagged as {side} its limit of {limit[beyond][0]:g} but lies {other_side} it. "
+            "Correct the row or, if the flag means the opposite, give its column the role detected or "
+            "below_lod with columns= (--column).",
         )
     own = censored & np.isnan(limit)
     if not own.any():
@@ -289,13 +291,14 @@ def _limit_flagged(
     if len(measured) > 1 and limit[own].min() >= measured.max() > lowest:
         raise value.problem(
             own,
-            "flagged as a non-detect, but the flagged values are the highest of all. If the flag marks detects "
-            "or values over range, give its column the role detected or above_ulod with columns= (--column).",
+            "flagged as a non-detect, but the flagged values are the highest of all. If the flag marks "
+            "detects or values over range, give its column the role detected or above_ulod with columns= "
+            "(--column).",
         )
     highest_fill = limit[own].max()
     # Real detects come right down to the limit; a gap above the flagged values betrays a fill value.
     if 0 < 1.35 * highest_fill <= lowest and np.count_nonzero(measured < 1.35 * lowest) >= 10:
         warnings.append(
-            f"Flagged values, up to {highest_fill:g}, were taken as their own limits, but detects start only at "
-            f"{lowest:g}. They may be fill values such as LOD/√2. {remedy}"
+            f"Flagged values, up to {highest_fill:g}, were taken as their own limits, but detects start "
+            f"only at {lowest:g}. They may be fill values such as LOD/√2. {remedy}"
         )

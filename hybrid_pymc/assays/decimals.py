@@ -3,22 +3,21 @@
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass, field
+from itertools import compress
+from typing import Any
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
 from hybrid_pymc.assays.cells import Kind, Style, parse_cell
-from hybrid_pymc.assays.grid import Column
+from hybrid_pymc.assays.grid import Column, Mask
 
 _POINTS = {Style.POINT, Style.GROUPED_POINT}
 _COMMAS = {Style.COMMA, Style.GROUPED_COMMA}
-# Nearly every cell is a plain number: one match gives its style, five times faster than parse_cell.
-_PLAIN = re.compile(
-    r"-?(?:([1-9]\d{0,2}\.\d{3})|(\d{1,20}\.\d{1,30}(?:[eE][+-]?\d\d?)?)|(\d{1,20})"
-    r"|([1-9]\d{0,2},\d{3})|(\d{1,20},\d{1,30}))",
-    re.ASCII,
-)
-_PLAIN_STYLES = [0, Style.POINT_OR_GROUP, Style.POINT, Style.NEUTRAL, Style.COMMA_OR_GROUP, Style.COMMA]
+_DIGITS_TO_ONES = bytes.maketrans(b"0123456789Z", b"11111111110")
+_PLAIN_SHAPE = re.compile(rb"-?[01]{1,20}(?:[.,]1{1,30})?(?:[eE][+-]?[01]{1,2})?")
+_BLOCK = 50_000
 
 
 @dataclass(eq=False)
@@ -39,31 +38,44 @@ class Numbers:
 def parse_numbers(column: Column) -> Numbers:
     """Parse each distinct cell once."""
     count = len(column.cells)
-    kind = np.zeros(count, np.int8)
     if column.is_numeric:
-        number = column.cells.astype(np.float64)
-        style, units = None, {}
+        numbers = Numbers(np.zeros(count, np.int8), column.cells.astype(np.float64))
     else:
-        numbers, styles, units = [], [], {}
-        for code, cell in enumerate(column.cells.tolist()):
-            if type(cell) is not str:
-                numbers.append(cell)
-                styles.append(0)
-            elif plain := _PLAIN.fullmatch(cell):
-                numbers.append(float(cell.replace(",", ".")))
-                styles.append(_PLAIN_STYLES[plain.lastindex or 0])
-            else:
-                parsed = parse_cell(cell)
-                kind[code] = parsed.kind
-                numbers.append(parsed.number)
-                styles.append(parsed.style)
-                if parsed.unit:
-                    units[code] = parsed.unit
-        number, style = np.array(numbers, np.float64), np.array(styles, np.int8)
-    if not np.isfinite(number).all():
-        kind[np.isnan(number) & (kind == Kind.NUMBER)] = Kind.BLANK
-        kind[np.isinf(number)] = Kind.TEXT
-    return Numbers(kind, number, style, units)
+        numbers = Numbers(np.zeros(count, np.int8), np.empty(count), style := np.zeros(count, np.int8))
+        for start in range(0, count, _BLOCK):
+            block = slice(start, start + _BLOCK)
+            done = _parse_plain(column.cells[block], numbers.number[block], style[block])
+            for code in (start + np.flatnonzero(~done)).tolist():
+                if isinstance(cell := column.cells[code], float):
+                    numbers.number[code] = cell
+                    continue
+                numbers.kind[code], numbers.number[code], style[code], unit = parse_cell(cell)
+                if unit:
+                    numbers.units[code] = unit
+    if not np.isfinite(numbers.number).all():
+        numbers.kind[np.isnan(numbers.number) & (numbers.kind == Kind.NUMBER)] = Kind.BLANK
+        numbers.kind[np.isinf(numbers.number)] = Kind.TEXT
+    return numbers
+
+
+def _parse_plain(cells: NDArray[Any], number: NDArray[np.float64], style: NDArray[np.int8]) -> Mask:
+    """Fill in the plain numbers in bulk, and say which they were.
+
+    A million numbers have few shapes (12.57 and 93.08 are both 11.11), and the shape, with a leading zero
+    kept, decides the style. So only the shapes need parsing.
+    """
+    text = "\0".join([cell if type(cell) is str else "" for cell in cells.tolist()]).encode(
+        "ascii", "replace"
+    )
+    if text.count(0) != len(cells) - 1:
+        return np.zeros(len(cells), bool)
+    marked = (b"\0" + text).replace(b"Z", b"z").replace(b"\x000", b"\0Z").replace(b"-0", b"-Z")
+    shape, shapes = pd.factorize(np.array(marked.translate(_DIGITS_TO_ONES).split(b"\0")[1:], object))
+    styles = np.array([parse_cell(s.decode()).style if _PLAIN_SHAPE.fullmatch(s) else -1 for s in shapes])
+    plain = styles[shape] >= 0
+    style[plain] = styles[shape[plain]]
+    number[plain] = list(map(float, compress(text.replace(b",", b".").split(b"\0"), plain.tolist())))
+    return plain
 
 
 def styles_of(columns: Iterable[Numbers]) -> set[int]:
@@ -71,12 +83,17 @@ def styles_of(columns: Iterable[Numbers]) -> set[int]:
     return set().union(*(numbers.styles for numbers in columns))
 
 
+def shows_mark(styles: set[int]) -> bool:
+    """Whether any number shows the decimal mark beyond doubt."""
+    return bool(styles & (_POINTS | _COMMAS))
+
+
 def mixes_marks(styles: set[int]) -> bool:
     """Whether both decimal points and decimal commas occur beyond doubt."""
     return bool(styles & _POINTS and styles & _COMMAS)
 
 
-def settle_marks(numbers: Numbers, styles: set[int], decimal: str | None, *, semicolons: bool) -> None:
+def settle_marks(numbers: Numbers, styles: set[int], decimal: str | None, separator: str | None) -> None:
     """Decide in place what 1,234 and 1.234 mean, or mark them AMBIGUOUS.
 
     A separator counts as thousands only on the user's word or where another cell groups digits beyond
@@ -90,10 +107,9 @@ def settle_marks(numbers: Numbers, styles: set[int], decimal: str | None, *, sem
         point_is_decimal = comma_groups = decimal == "."
         comma_is_decimal = point_groups = decimal == ","
     else:
-        has_hundreds = bool((numbers.number[numbers.style == Style.NEUTRAL] >= 100).any())
-        may_group = (
-            semicolons or Style.COMMA_OR_GROUP in styles or (has_hundreds and not _has_fractions(numbers))
-        )
+        # Semicolons come from countries that write decimal commas.
+        may_group = separator == ";" or Style.COMMA_OR_GROUP in styles
+        may_group |= separator != "," and _are_whole_hundreds(numbers)
         point_is_decimal = not commas and (points or not may_group)
         comma_is_decimal = commas and not points
         point_groups = Style.GROUPED_COMMA in styles and not points
@@ -109,7 +125,7 @@ def settle_marks(numbers: Numbers, styles: set[int], decimal: str | None, *, sem
             numbers.kind[cells] = Kind.AMBIGUOUS
 
 
-def _has_fractions(numbers: Numbers) -> bool:
-    """Whether a workbook stored fractions as numbers, which have no decimal mark to go by."""
-    stored = numbers.number[(numbers.style == Style.NEUTRAL) & np.isfinite(numbers.number)]
-    return bool((stored != np.round(stored)).any())
+def _are_whole_hundreds(numbers: Numbers) -> bool:
+    """Whether the numbers without a separator are like 850, beside which 1.234 may be a thousand."""
+    bare = numbers.number[(numbers.style == Style.NEUTRAL) & (numbers.kind == Kind.NUMBER)]
+    return bool((bare >= 100).any() and (bare == np.round(bare)).all())

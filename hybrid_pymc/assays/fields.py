@@ -9,7 +9,14 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from hybrid_pymc.assays.cells import BLANKS, Flag, Kind, parse_cell, parse_flag
-from hybrid_pymc.assays.decimals import Numbers, mixes_marks, parse_numbers, settle_marks, styles_of
+from hybrid_pymc.assays.decimals import (
+    Numbers,
+    mixes_marks,
+    parse_numbers,
+    settle_marks,
+    shows_mark,
+    styles_of,
+)
 from hybrid_pymc.assays.grid import Column, Grid, Index, Mask, as_text
 from hybrid_pymc.assays.headers import FLAG_ROLES
 from hybrid_pymc.assays.messages import option, quoted
@@ -86,7 +93,7 @@ def parse_fields(table: Grid, roles: Roles, decimal: str | None) -> tuple[dict[s
     parsed = {c: parse_numbers(c) for role in _NUMBER_ROLES for c in roles.columns.get(role, [])}
     styles = styles_of(parsed.values())
     for numbers in parsed.values():
-        settle_marks(numbers, styles, decimal, semicolons=table.semicolons)
+        settle_marks(numbers, styles, decimal, table.separator)
     if decimal is None and mixes_marks(styles):
         table.warnings.append(
             "Some numbers have a decimal point and others a decimal comma. Both were read as decimal marks."
@@ -130,7 +137,9 @@ def _covariate(column: Column, table: Grid, styles: set[int], decimal: str | Non
         return column.typed
     if all(parse_cell(as_text(cell)).kind <= Kind.BLANK for cell in column.cells[:20]):
         numbers = parse_numbers(column)
-        settle_marks(numbers, styles | numbers.styles, decimal, semicolons=table.semicolons)
+        # A covariate may come from another source: its own numbers speak first.
+        evidence = numbers.styles if shows_mark(numbers.styles) else styles | numbers.styles
+        settle_marks(numbers, evidence, decimal, table.separator)
         if numbers.kind.max() <= Kind.BLANK and len(set(numbers.units.values())) <= 1:
             number = numbers.number
             whole = np.all(number == np.round(number))
@@ -138,8 +147,8 @@ def _covariate(column: Column, table: Grid, styles: set[int], decimal: str | Non
                 return (number.astype(np.int64) if whole else number)[column.codes]
         elif Kind.AMBIGUOUS in numbers.kind and Kind.TEXT not in numbers.kind:
             table.warnings.append(
-                f"Column {quoted(column.header)} was kept as text, because its separators could mark decimals "
-                f"or thousands. To use it as a number, give the {option('decimal')} mark."
+                f"Column {quoted(column.header)} was kept as text, because its separators could mark "
+                f"decimals or thousands. To use it as a number, give the {option('decimal')} mark."
             )
     texts = map(as_text, column.cells.tolist())
     return np.array([np.nan if text.lower() in BLANKS else text for text in texts], object)[column.codes]

@@ -1,8 +1,12 @@
 """Cells as a file or DataFrame holds them, stored by column with each distinct cell once."""
 
-from collections.abc import Callable, Iterable, Sequence
+import re
+from array import array
+from collections import defaultdict
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import count, islice
 from typing import Any
 
 import numpy as np
@@ -15,6 +19,8 @@ MAX_FILE_BYTES = 500_000_000
 MAX_ROWS = 5_000_000
 MAX_COLUMNS = 2_000
 MAX_CELLS = 50_000_000
+
+_BATCH_ROWS = 250  # few enough to stay in the processor's cache and not wake the garbage collector
 
 Mask = NDArray[np.bool_]
 Index = NDArray[np.integer[Any]]
@@ -52,7 +58,13 @@ class Column:
 
     def take(self, positions: Index | Mask) -> "Column":
         """Keep some rows, and only the cells that they use."""
-        codes, used = pd.factorize(self.codes[positions])
+        codes = self.codes[positions]
+        if 4 * len(codes) < len(self.cells):
+            used, codes = np.unique(codes, return_inverse=True)
+        else:
+            used = np.zeros(len(self.cells), bool)
+            used[codes] = True
+            codes = (np.cumsum(used) - 1)[codes]
         typed = None if self.typed is None else self.typed[positions]
         return Column(self.header, self.cells[used], codes.astype(np.int32), typed)
 
@@ -64,7 +76,7 @@ class Grid:
     columns: list[Column]
     row: NDArray[np.int64]
     widths: Index | None = None  # fields on each line of a text file
-    semicolons: bool = False  # a sign of a country that writes decimal commas
+    separator: str | None = None  # of a text file's fields
     remarks: list[str] = field(default_factory=list)  # text above and below the table
     warnings: list[str] = field(default_factory=list)
 
@@ -89,6 +101,12 @@ def as_text(cell: Any) -> str:
     return str(cell)
 
 
+def cells_matching(pattern: str, cells: NDArray[Any]) -> list[str]:
+    """Return the text cells that fit a pattern in any case, with one quick search of them all."""
+    text = "\n".join(["", *(cell for cell in cells.tolist() if type(cell) is str), ""])
+    return re.findall(rf"\n({pattern})(?=\n)", text, re.IGNORECASE)
+
+
 def check_size(rows: int, columns: int) -> None:
     """Refuse a table far larger than any study."""
     sizes = (rows, MAX_ROWS, "rows"), (columns, MAX_COLUMNS, "columns"), (rows * columns, MAX_CELLS, "cells")
@@ -100,26 +118,25 @@ def check_size(rows: int, columns: int) -> None:
             )
 
 
-def grid_from_rows(batches: Iterable[Sequence[Sequence[Any]]]) -> Grid:
-    """Store rows of any lengths. They come in batches so that repeated cells are never all in memory."""
-    pieces: list[list[tuple[Index, NDArray[Any]]]] = []
-    widths: list[Index] = []
-    count = 0
-    for batch in batches:
-        lengths = np.fromiter(map(len, batch), np.int32, len(batch))
-        width = max(int(lengths.max()), len(pieces), 1)
-        check_size(count + len(batch), width)
-        while len(pieces) < width:
-            pieces.append([(np.zeros(count, np.int32), np.array([""], object))] if count else [])
-        if lengths.min() < width:
-            batch = [[*cells, *[""] * (width - len(cells))] for cells in batch]
-        for piece, cells in zip(pieces, np.array(batch, object).T, strict=True):
-            codes, distinct = pd.factorize(cells, use_na_sentinel=False)
-            piece.append((codes.astype(np.int32), distinct))
-        widths.append(lengths)
-        count += len(batch)
-    columns = [_join(pieces.pop(0)) for _ in range(len(pieces))]
-    return Grid(columns, np.arange(1, count + 1), np.concatenate(widths) if widths else None)
+def grid_from_rows(rows: Iterator[list[Any]]) -> Grid:
+    """Store rows of any lengths, a few at a time, so that repeated cells are never all in memory."""
+    seen: list[defaultdict[Any, int]] = []
+    codes: list[array[int]] = []
+    widths = array("i")
+    while batch := list(islice(rows, _BATCH_ROWS)):
+        lengths = list(map(len, batch))
+        width = max(*lengths, len(seen), 1)
+        check_size(len(widths) + len(batch), width)
+        while len(seen) < width:
+            seen.append(defaultdict(count().__next__))
+            codes.append(array("i", [seen[-1][""]] * len(widths) if widths else []))
+        if min(lengths) < width:
+            batch = [cells + [""] * (width - len(cells)) for cells in batch]
+        for code_of, column, cells in zip(seen, codes, zip(*batch, strict=True), strict=True):
+            column.fromlist(list(map(code_of.__getitem__, cells)))
+        widths.fromlist(lengths)
+    columns = [tidy_column(list(seen.pop(0)), np.asarray(column)) for column in codes]
+    return Grid(columns, np.arange(1, len(widths) + 1, dtype=np.int64), np.asarray(widths))
 
 
 def grid_from_frame(frame: pd.DataFrame) -> Grid:
@@ -151,24 +168,28 @@ def _from_series(header: str, series: pd.Series, positions: Index) -> Column:
         codes, distinct = pd.factorize(series)
     except TypeError:  # lists or dicts in the cells
         codes, distinct = pd.factorize(series.map(str))
-    cells = np.append(np.asarray(distinct.astype(object)), np.array([""], object))
-    column = _join([(np.where(codes < 0, len(distinct), codes), cells)])
+    missing = codes < 0
+    column = tidy_column(
+        distinct.tolist() + [None] * bool(missing.any()), np.where(missing, len(distinct), codes)
+    )
     column.header = header
     if isinstance(dtype, pd.CategoricalDtype) or dtype.kind in "bmM":
         column.typed = series.array
     return column
 
 
-def _join(pieces: list[tuple[Index, NDArray[Any]]]) -> Column:
-    cells = [cell.strip() if type(cell) is str else _stored(cell) for _, part in pieces for cell in part]
-    merged, distinct = pd.factorize(np.array(cells, object), use_na_sentinel=False)
-    starts = np.cumsum([0] + [len(part) for _, part in pieces[:-1]])
-    codes = [merged[start + codes].astype(np.int32) for start, (codes, _) in zip(starts, pieces, strict=True)]
-    return Column("", distinct, np.concatenate(codes))
+def tidy_column(distinct: list[Any], codes: Index) -> Column:
+    """Strip the cells, and merge those that become equal."""
+    tidy = [cell.strip() if type(cell) is str else _stored(cell) for cell in distinct]
+    cells = np.fromiter(tidy, object, len(tidy))
+    if tidy != distinct:
+        merged, cells = pd.factorize(cells, use_na_sentinel=False)
+        codes = merged[codes]
+    return Column("", cells, codes)
 
 
 def _stored(cell: Any) -> str | float:
     if isinstance(cell, float):
         return float(cell)
     # Whole numbers stay text, which keeps every digit of a long id.
-    return str(cell).strip()
+    return "" if cell is None else str(cell).strip()

@@ -40,8 +40,8 @@ _PATTERNS = {
     "lod": rf"(?:assay|sample|plate)?(?:{_LOD})(?:value)?|lowerlimit|limit",
     "loq": rf"(?:assay|sample|plate)?(?:{_LOQ})(?:value)?",
     "ulod": _ULOD,
-    "below_lod": rf"(?:is|flag)?(?:(?:below|under|lt|lessthan)(?:the)?(?:{_LOD}|detection|limit)|bdl|bl?lod|nd"
-    rf"|no[nt]detect(?:s|ed|ion)?|undetect(?:ed|able)|(?:left)?cen(?:s|sor|sored)?){_MARK}",
+    "below_lod": rf"(?:is|flag)?(?:(?:below|under|lt|lessthan)(?:the)?(?:{_LOD}|detection|limit)"
+    rf"|bdl|bl?lod|nd|no[nt]detect(?:s|ed|ion)?|undetect(?:ed|able)|(?:left)?cen(?:s|sor|sored)?){_MARK}",
     "below_loq": rf"(?:is|flag)?(?:(?:below|under|lt|lessthan)(?:the)?(?:{_LOQ})|blq|bql|bl?loq){_MARK}",
     "detected": rf"(?:is|was)?(?:detect(?:s|ed|able|ion)?|uncensored|notcensored"
     rf"|(?:above|over|gt)(?:the)?(?:{_LOD})){_MARK}",

@@ -6,7 +6,7 @@ from collections.abc import Collection, Sequence
 import numpy as np
 
 from hybrid_pymc.assays.cells import Kind, parse_cell
-from hybrid_pymc.assays.grid import Grid, Mask
+from hybrid_pymc.assays.grid import Grid, Index, Mask, cells_matching
 from hybrid_pymc.assays.headers import parse_header
 from hybrid_pymc.assays.messages import quoted, rows_named
 from hybrid_pymc.assays.units import UNIT
@@ -16,10 +16,12 @@ ROWS_SEARCHED = 200  # for the header from the top, and for footers from the bot
 
 _SUMMARY = re.compile(
     r"(?:(?:sub|grand )-? ?)?totals?(?: .*)?|(?:overall |geometric |geo ?)?(?:mean|average)(?: .*)?|avg|sum"
-    r"|median|sd|st(?:andar)?d?\.? ?dev(?:iation)?|%? ?cv ?%?|min(?:imum)?|max(?:imum)?|count|summe|mittelwert",
+    r"|median|sd|st(?:andar)?d?\.? ?dev(?:iation)?|%? ?cv ?%?|min(?:imum)?|max(?:imum)?|count|n"
+    r"|summe|mittelwert",
     re.IGNORECASE,
 )
-_PROSE = re.compile(r"^[#*†(]|[:=]|\S+ \S+ \S|^end\b|^[-_]{4}", re.IGNORECASE)
+_DIGITS_ONLY = re.compile(r"[\W_]*\d[\W\d_]*")
+_PROSE = re.compile(r"^[#*†(`]|[:=]|\S+ \S+ \S|^end\b|^[-_]{4}", re.IGNORECASE)
 
 
 def find_header(rows: Sequence[Sequence[str]], named: Collection[str]) -> tuple[int | None, int]:
@@ -28,9 +30,12 @@ def find_header(rows: Sequence[Sequence[str]], named: Collection[str]) -> tuple[
     for position, row in enumerate(rows):
         cells = [cell for cell in row if cell]
         unnamed = [cell for cell in cells if cell.casefold() not in named]
-        headers = [parse_header(cell) for cell in unnamed if not _has_number(cell)]
-        known = len(cells) - len(unnamed) + sum(header.is_plain for header in headers)
-        if len(headers) < len(unnamed) and known < 2:
+        texts = [cell for cell in unnamed if not _has_number(cell) and not _DIGITS_ONLY.fullmatch(cell)]
+        # "ND" could head a flag, but is more often a reading.
+        known = (
+            len(cells) - len(unnamed) + sum(parse_header(t).is_plain and not _is_reading(t) for t in texts)
+        )
+        if len(texts) < len(unnamed) and known < 2:
             if best is not None and not known and len(cells) >= best_score[2] > 1 and best_score[0] > 1:
                 break  # the data have begun
             continue
@@ -106,14 +111,19 @@ def _join_header_rows(top: list[list[str]], found: int) -> tuple[list[str], int,
     headers = [" ".join(cell.split()) for cell in top[found]]
     first = last = found
     above = top[found - 1] if found else []
-    if any(
-        cell and not header and parse_header(cell).role for cell, header in zip(above, headers, strict=False)
+    lifted = [cell for cell, header in zip(above, headers, strict=False) if not header]
+    if (
+        any(parse_header(cell).role for cell in lifted)
+        and sum(map(bool, above)) > 1
+        and not any(map(_has_number, above))
     ):
-        if not any(map(_has_number, above)) and sum(map(bool, above)) > 1:
-            headers, first = [header or cell for cell, header in zip(above, headers, strict=True)], found - 1
+        headers, first = [header or cell for cell, header in zip(above, headers, strict=True)], found - 1
     below = [cell.strip("()[] ") for cell in top[found + 1]] if found + 1 < len(top) else []
-    parts = [bool(UNIT.fullmatch(cell) or parse_header(cell).replicate) for cell in below]
-    if any(parts) and not any(map(_has_number, below)):
+    parts = [
+        bool(UNIT.fullmatch(cell)) or (parse_header(cell).is_plain and parse_header(cell).role == "value")
+        for cell in below
+    ]
+    if any(parts) and not any(map(_has_number, below)) and top[found + 1] != top[found]:
         others = [cell for cell, is_part in zip(below, parts, strict=True) if cell and not is_part]
         if not any(map(_is_reading, others)) and (not others or any(map(UNIT.fullmatch, below))):
             spread = ""
@@ -125,7 +135,7 @@ def _join_header_rows(top: list[list[str]], found: int) -> tuple[list[str], int,
     return headers, first, last
 
 
-def _note_titles(grid: Grid, titles: list[list[str]], positions: Sequence[int] | np.ndarray) -> None:
+def _note_titles(grid: Grid, titles: list[list[str]], positions: Index) -> None:
     grid.remarks.extend(" ".join(filter(None, title)) for title in titles)
     like_data = [
         position
@@ -154,7 +164,7 @@ def _drop_repeats(grid: Grid, keep: Mask, header: list[str]) -> None:
         )
 
 
-def _drop_notes(grid: Grid, keep: Mask, filled: np.ndarray, headers: list[str]) -> None:
+def _drop_notes(grid: Grid, keep: Mask, filled: Index, headers: list[str]) -> None:
     """Leave out footers, comment lines and summary rows, and say so."""
     if not keep.any():
         return
@@ -162,24 +172,31 @@ def _drop_notes(grid: Grid, keep: Mask, filled: np.ndarray, headers: list[str]) 
     column, role = grid.columns[lead], parse_header(headers[lead]).role
     usual = np.median(filled[keep])
     positions = np.flatnonzero(keep)
-    notes = np.zeros_like(keep)
     # Summaries and comments in the body of the table are rare labels, or sit where no label belongs.
-    labels = [i for i, cell in enumerate(column.cells) if type(cell) is str and _is_label(cell)]
-    for code in labels:
-        rows = keep & (column.codes == code)
-        if column.cells[code].startswith("#"):
-            notes |= rows & (filled == 1) & (usual > 1 or not column.cells[code].isupper())
-        elif role in ("sample", "pool_size") and len(column.cells[code]) > 3:
-            notes |= rows
-        else:
-            notes |= rows & (filled < usual)
+    labels = set(cells_matching(rf"#.*|(?=[acgmost%])(?:{_SUMMARY.pattern}):?", column.cells))
+    codes = [code for code, cell in enumerate(column.cells) if cell in labels] if labels else []
+    is_comment, is_summary_label = (np.zeros(len(column.cells), bool) for _ in range(2))
+    is_comment[codes] = [cell[0] == "#" and (usual > 1 or not cell.isupper()) for cell in column.cells[codes]]
+    is_summary_label[codes] = [cell[0] != "#" and len(cell) > 3 for cell in column.cells[codes]]
+    notes = keep & is_comment[column.codes] & (filled == 1)
+    notes |= keep & is_summary_label[column.codes] & ((filled < usual) | (role in ("sample", "pool_size")))
+    first_cells = [cell for cell in grid.texts(positions[0]) if cell]
+    notes[positions[0]] |= len(first_cells) > 1 and set(first_cells) <= {
+        "-",
+        "[-]",
+    }  # units, with none to give
     gaps = positions[1:][np.diff(positions) > 1]
     # Where empty rows are common, one of them does not mark the end of the table.
     last_gap = gaps[0] if 0 < len(gaps) <= 3 and gaps[0] > positions[-1] - ROWS_SEARCHED else len(keep)
     for position in positions[: -ROWS_SEARCHED - 1 : -1]:
         cells = [cell for cell in grid.texts(position) if cell]
         is_rare = len(positions) > 3 and np.count_nonzero(column.codes == column.codes[position]) == 1
+        # SD or Max may be somebody's name, so a short word needs another sign.
+        stands_apart = (
+            len(cells) < usual or position >= last_gap or notes[max(position - 6, 0) : position].any()
+        )
         is_summary = is_rare and len(cells) > 1 and bool(_SUMMARY.fullmatch(cells[0].rstrip(":")))
+        is_summary &= bool(len(cells[0]) > 3 or stands_apart or role == "pool_size")
         is_setting = cells[0].endswith(":") or (
             len(cells) > 1
             and parse_header(cells[0]).is_plain
@@ -201,10 +218,6 @@ def _drop_notes(grid: Grid, keep: Mask, filled: np.ndarray, headers: list[str]) 
         )
 
 
-def _is_label(cell: str) -> bool:
-    return cell.startswith("#") or (len(cell) < 30 and _SUMMARY.fullmatch(cell.rstrip(":")) is not None)
-
-
 def _check_widths(grid: Grid, keep: Mask, header_position: int, headers: list[str]) -> None:
     if grid.widths is None:
         return
@@ -220,6 +233,6 @@ def _check_widths(grid: Grid, keep: Mask, header_position: int, headers: list[st
     short = keep & (grid.widths <= max(i for i, header in enumerate(headers) if header))
     if short.any():
         grid.warnings.append(
-            f"There are fewer fields than headers in {rows_named(grid.row[short])}. The last cells were taken "
-            "as blank: check that none is missing from the middle, and that the file is complete."
+            f"There are fewer fields than headers in {rows_named(grid.row[short])}. The last cells were "
+            "taken as blank: check that none is missing from the middle, and that the file is complete."
         )

@@ -18,6 +18,7 @@ _MISSING_CODES = frozenset(
     sign * float(digit * n) for sign in (1, -1) for digit in "789" for n in range(3, 8)
 )
 _MISSING_CODES |= {-9.0, -99.0, -88.0}
+_MENTIONS_POOLS = re.compile(r"\bpool|\bcomposite", re.IGNORECASE)
 _STATES_A_LIMIT = re.compile(r"(?:\bl?lo[dq]\b|\bmdl\b|detection limit|limit of detection)\D{0,20}\d", re.I)
 
 
@@ -53,24 +54,32 @@ def check_values(assays: Assays, value: Field, roles: Roles, remarks: list[str],
             # Rounding makes ties at every level; substitution makes a spike at one end.
             if ties[0] >= max(3, 0.01 * len(assays)) and ties[0] > 2 * ties[1:6].max():
                 warnings.append(
-                    f"{ties[0]:,} readings tie at the {end} value, {level:g}, which suggests that a number was "
-                    f"substituted for results beyond a limit. If so, flag them, or give the limit with {option(name)}."
+                    f"{ties[0]:,} readings tie at the {end} value, {level:g}, which suggests that a number "
+                    "was substituted for results beyond a limit. If so, flag them, or give the limit with "
+                    f"{option(name)}."
                 )
     has_flag = bool(roles.columns.keys() & set(FLAG_ROLES))
     _check_missing_codes(value, ~measured & has_flag, warnings)
+    texts = [*remarks, value.columns[0].header]
+    if "pool_size" not in roles.columns and (remark := next(filter(_MENTIONS_POOLS.search, texts), None)):
+        warnings.append(
+            f"The text {quoted(remark)} mentions pools, but every sample was read as one specimen. "
+            "If any is a pool, add a column pool_size."
+        )
     has_limit = np.isfinite(assays.lod)
     if not has_limit.any():
-        for remark in filter(_STATES_A_LIMIT.search, [*remarks, value.columns[0].header]):
+        if remark := next(filter(_STATES_A_LIMIT.search, texts), None):
             warnings.append(
-                f"The text {quoted(remark)} mentions a limit, which was not applied. Give it with {option('lod')}."
+                f"The text {quoted(remark)} mentions a limit, which was not applied. "
+                f"Give it with {option('lod')}."
             )
-            break
     elif not has_flag:
         limit = assays.lod[has_limit].min()
         if limit == assays.lod[has_limit].max() and (under := measured & (assays.value < limit)).any():
             warnings.append(
-                f"Values in {rows_named(assays.row[under])} are under {limit:g}, the limit of other rows, but state "
-                f"no limit and count as measured. If it holds for all rows, give it with {option('lod')}."
+                f"Values in {rows_named(assays.row[under])} are under {limit:g}, the limit of other rows, "
+                "but state no limit and count as measured. If it holds for all rows, give it with "
+                f"{option('lod')}."
             )
 
 
@@ -83,7 +92,8 @@ def _check_missing_codes(value: Field, is_flagged: Mask, warnings: list[str]) ->
             continue
         doubt = value.problem(
             stated & (value.number == code),
-            "which looks like a code and not a reading. If so, write 'missing' or the non-detect in its place.",
+            "which looks like a code and not a reading. If so, write 'missing' or the non-detect in its "
+            "place.",
         )
         # A high reading can be 999 by chance. A negative code would pass unseen as a non-detect.
         if code < -9:

@@ -4,7 +4,7 @@ import math
 import os
 from dataclasses import replace
 from numbers import Real
-from typing import Literal
+from typing import Literal, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -23,7 +23,7 @@ from hybrid_pymc.errors import InputError, warn
 
 MAX_ANALYTES = 10_000
 
-Source = str | os.PathLike[str] | pd.DataFrame
+Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame
 Blank = Literal["missing", "nondetect"]
 
 
@@ -226,7 +226,8 @@ def _check_options(lod: float | None, ulod: float | None, blank: str | None, dec
         is_number = isinstance(limit, Real) and not isinstance(limit, bool)
         if limit is not None and not (is_number and (math.isfinite(limit) or limit == no_limit)):
             raise InputError(
-                f"{option(name)} must be one finite number, not {quoted(limit)}. Put limits that differ by row in a column named {name}."
+                f"{option(name)} must be one finite number, not {quoted(limit)}. Put limits that differ by "
+                f"row in a column named {name}."
             )
     if lod is not None and ulod is not None and lod >= ulod:
         raise InputError(f"lod ({lod:g}) must be under ulod ({ulod:g}).")

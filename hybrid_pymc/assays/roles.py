@@ -59,7 +59,8 @@ def find_columns(table: Grid, names: list[str]) -> list[Column]:
             )
         if not matches and "," not in name:
             raise InputError(
-                f"There is no column {quoted(name)}. The headers are {listed((c.header for c in table.columns), 30)}."
+                f"There is no column {quoted(name)}. The headers are "
+                f"{listed((c.header for c in table.columns), 30)}."
             )
         found += matches or find_columns(table, name.split(","))
     return found
@@ -106,8 +107,9 @@ def assign_roles(table: Grid, names: dict[str, list[str]], by: list[str]) -> Rol
             raise InputError(
                 f"{role} needs one column, or one for each value column; {len(columns)} were named."
             )
-    # A column that only helps to tell samples apart, such as the plate, is still a covariate.
-    used = {c for role, cs in chosen.items() for c in cs if role != "sample" or len(cs) == 1}
+    used = {column for columns in chosen.values() for column in columns}
+    if len(chosen.get("sample", [])) > 1:  # a plate that helps to tell samples apart is still a covariate
+        used -= {column for column in chosen["sample"] if headers[column].role != "sample"}
     others = [column for column in table.columns if column not in used]
     ordered = {role: chosen[role] for role in ROLES if role in chosen}
     return Roles(ordered, others, named, cleared | set(chosen.get("sample", [])))
@@ -129,7 +131,8 @@ def _check_named(chosen: dict[str, list[Column]]) -> None:
         for column in columns:
             if column in seen:
                 raise InputError(
-                    f"Column {quoted(column.header)} is named as {seen[column]} and again as {role}. Name it once."
+                    f"Column {quoted(column.header)} is named as {seen[column]} and again as {role}. Name "
+                    "it once."
                 )
             seen[column] = role
 
@@ -154,13 +157,25 @@ def _find_values(table: Grid, free: dict[Column, Header]) -> list[Column]:
     side_by_side = (
         all(labels) and len(set(labels)) == len(labels) and len({likely[c].subject for c in found}) == 1
     )
+    if len(found) == 1 and not plain:
+        # "Creatinine (mg/dL)" must not win over "cadmium" unnoticed, just because it has a unit.
+        rivals = [c for c, h in free.items() if h.role is None and _holds_readings(c)]
+        if any(Kind.BELOW in _kinds(rival) for rival in rivals):
+            found += rivals
+        elif rivals:
+            return _guessed(table, found)
+    elif len(found) == 1:
+        seconds = [c for c, h in free.items() if h.role == "replicate" and _holds_readings(c)]
+        if seconds:  # "Result" and "Duplicate"
+            return _guessed(table, found + seconds)
     if len(found) == 1 or side_by_side:
         return found
     if found:
         names = [column.header for column in found]
         raise InputError(
             f"Several columns could hold the values: {listed(names)}. Choose one, as in "
-            f"{column_option('value', names[0])}, or, if they are replicates, {column_option('value', *names[:4])}."
+            f"{column_option('value', names[0])}, or, if they are replicates, "
+            f"{column_option('value', *names[:4])}."
         )
     unknown = [c for c, h in free.items() if not h.is_plain]
     marked = [c for c in unknown if {Kind.NUMBER, Kind.BELOW} <= _kinds(c)]
@@ -170,11 +185,23 @@ def _find_values(table: Grid, free: dict[Column, Header]) -> list[Column]:
             f"No column of values was recognised among {listed((c.header for c in table.columns), 30)}. "
             f"Name it with {column_option('value')}."
         )
+    return _guessed(table, guess)
+
+
+def _holds_readings(column: Column) -> bool:
+    """Whether a column has fractions or non-detects among numbers, which counts and codes do not."""
+    cells = [parse_cell(as_text(cell)) for cell in column.cells[:200].tolist()]
+    has_fraction = any(cell.kind == Kind.NUMBER and cell.number % 1 for cell in cells)
+    return has_fraction or {Kind.NUMBER, Kind.BELOW} <= {cell.kind for cell in cells}
+
+
+def _guessed(table: Grid, columns: list[Column]) -> list[Column]:
+    names = [column.header for column in columns]
     table.warnings.append(
-        f"Took column {quoted(guess[0].header)} as the values. Confirm or change that with "
-        f"{column_option('value', guess[0].header)}."
+        f"Took column{'s' * (len(names) > 1)} {listed(names)} as the values. Confirm or change that with "
+        f"{column_option('value', *names)}."
     )
-    return guess
+    return columns
 
 
 def _content_fits(header: Header, column: Column) -> bool:

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from hybrid_pymc.assays.cells import BLANKS, Kind
 from hybrid_pymc.assays.fields import Field
-from hybrid_pymc.assays.grid import Column, Index, Mask, as_text
+from hybrid_pymc.assays.grid import Column, Index, Mask, as_text, cells_matching
 from hybrid_pymc.assays.headers import parse_header
 from hybrid_pymc.assays.messages import column_option, listed, quoted, rows_named
 from hybrid_pymc.assays.roles import Roles
@@ -25,9 +25,9 @@ _OF_THE_SAMPLE = re.compile(
     r"|(?:collection|sampling|sample|draw)(?:date|time)"
 )
 _OF_THE_RUN = re.compile(rf"(?:plate|batch|run|lab|site|study|cycle){_ID}")
-_CONTROL = re.compile(
-    r"^(?:blank|blk|std|standard|cal|calibrator|[lmh]?qc|background|(?:pos|neg|low|high)\w* control)(?![a-z]).*",
-    re.IGNORECASE | re.MULTILINE,
+_CONTROL = (
+    r"(?:blank|blk|std|standard|cal|calibrator|[lmh]?qc|background|(?:pos|neg|low|high)\w* control)"
+    r"(?![a-z]).*"
 )
 _MANY_READINGS = 12
 
@@ -77,11 +77,11 @@ def check_samples(assays: Assays, roles: Roles, position: Index, warnings: list[
         _check_without_ids(assays, roles, position, warnings)
         return
     if assays.sample_labels.dtype == object:
-        controls = _CONTROL.findall("\n".join(assays.sample_labels))
+        controls = cells_matching(_CONTROL, assays.sample_labels)
         if 0 < len(controls) < assays.n_samples:
             warnings.append(
-                f"Samples {listed(controls)} look like blanks, standards or quality controls, and were read as "
-                "study samples. If they are not, remove their rows."
+                f"Samples {listed(controls)} look like blanks, standards or quality controls, and were read "
+                "as study samples. If they are not, remove their rows."
             )
     if assays.n_samples == len(assays):
         return
@@ -98,8 +98,9 @@ def check_samples(assays: Assays, roles: Roles, position: Index, warnings: list[
     _check_reused_ids(assays, roles, position, first, ids, warnings)
     if count.max() > _MANY_READINGS and "sample" not in roles.named:
         warnings.append(
-            f"{count.max():,} rows share the id {quoted(assays.sample_labels[count.argmax()])} and were read as "
-            f"replicates of one sample. If they are separate samples, pass {column_option('covariate', ids[0])}."
+            f"{count.max():,} rows share the id {quoted(assays.sample_labels[count.argmax()])} and were "
+            "read as replicates of one sample. If they are separate samples, pass "
+            f"{column_option('covariate', ids[0])}."
         )
 
 
@@ -113,11 +114,14 @@ def _labels(column: Column, position: Index, value: Field) -> tuple[NDArray[np.i
         if pd.api.types.infer_dtype(labels) != "string":  # a workbook may hold 7 as a number and as text
             merged, labels = pd.factorize(np.array([as_text(label) for label in labels], object))
             codes = merged[codes]
-        unnamed = np.array([len(label) < 5 and label.lower() in BLANKS for label in labels])[codes]
+        blanks = [
+            code for code, label in enumerate(labels.tolist()) if len(label) < 5 and label.lower() in BLANKS
+        ]
+        unnamed = np.isin(codes, blanks)
     if unnamed.any():
         raise InputError(
-            f"Column {quoted(column.header)} has no sample id in {rows_named(value.row[unnamed])}. Write the id on "
-            "every row, under merged cells too, or make each row a sample of its own with "
+            f"Column {quoted(column.header)} has no sample id in {rows_named(value.row[unnamed])}. Write "
+            "the id on every row, under merged cells too, or make each row a sample of its own with "
             f"{column_option('covariate', column.header)}."
         )
     return codes.astype(np.int64, copy=False), labels
@@ -142,9 +146,9 @@ def _check_without_ids(assays: Assays, roles: Roles, position: Index, warnings: 
     for column in roles.columns.get("replicate", []):
         if np.ptp(_codes(column, position)):
             raise InputError(
-                f"Column {quoted(column.header)} numbers replicates, but no column says which sample each belongs "
-                f"to. Name it with {column_option('sample')} or, if every row is a separate sample, pass "
-                f"{column_option('covariate', column.header)}."
+                f"Column {quoted(column.header)} numbers replicates, but no column says which sample each "
+                f"belongs to. Name it with {column_option('sample')} or, if every row is a separate sample, "
+                f"pass {column_option('covariate', column.header)}."
             )
     for column in roles.others:
         header = parse_header(column.header)
@@ -161,8 +165,8 @@ def _check_without_ids(assays: Assays, roles: Roles, position: Index, warnings: 
             and len(np.unique(_codes(column, position))) < assays.n_samples
         ):
             warnings.append(
-                f"Column {quoted(column.header)} repeats, yet every row was read as an independent sample. If those "
-                f"rows are replicates, pass {column_option('sample', column.header)}; if not, "
+                f"Column {quoted(column.header)} repeats, yet every row was read as an independent sample. "
+                f"If those rows are replicates, pass {column_option('sample', column.header)}; if not, "
                 f"{column_option('covariate', column.header)}."
             )
 
@@ -173,8 +177,9 @@ def _check_not_by_specimen(assays: Assays, first: Index, count: Index) -> None:
     copied = (count[assays.sample] == assays.pool_size) & (assays.value == assays.value[first])
     if pooled.sum() >= 6 and copied[pooled].all():
         raise InputError(
-            f"{_pair(assays, first, pooled & (first != np.arange(len(first))))}, and every pool has one identical "
-            "row for each of its specimens. Copies are not replicates: keep one row for each assay."
+            f"{_pair(assays, first, pooled & (first != np.arange(len(first))))}, and every pool has one "
+            "identical row for each of its specimens. Copies are not replicates: keep one row for each "
+            "assay."
         )
 
 
@@ -195,9 +200,9 @@ def _check_reused_ids(
             continue
         split = column_option("sample", (runs[0][0] if runs else column).header, *ids)
         raise InputError(
-            f"{_pair(assays, first, differs)}, but {quoted(column.header)} differs between readings of it. If "
-            f"the id is reused for different samples, pass {split}. "
-            f"If they are replicates, correct the column or pass {column_option('covariate', column.header)}."
+            f"{_pair(assays, first, differs)}, but {quoted(column.header)} differs between readings of it. "
+            f"If the id is reused for different samples, pass {split}. If they are replicates, correct the "
+            f"column or pass {column_option('covariate', column.header)}."
         )
     if "sample" in roles.named:
         return
@@ -216,6 +221,6 @@ def _check_reused_ids(
             return  # the lab numbered them as replicates
     for column, differs in runs[:1]:
         warnings.append(
-            f"{_pair(assays, first, differs)} but differ in {quoted(column.header)}; they were read as replicates. "
-            + advice
+            f"{_pair(assays, first, differs)} but differ in {quoted(column.header)}; they were read as "
+            "replicates. " + advice
         )

@@ -1,16 +1,19 @@
 """Delimited text in any common encoding, split into cells."""
 
 import codecs
+import contextlib
 import csv
 import io
 import re
-from collections.abc import Collection, Iterator
-from itertools import islice
+from collections.abc import Collection
+from itertools import islice, repeat
+from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from hybrid_pymc.assays.cells import Kind, parse_cell
-from hybrid_pymc.assays.grid import MAX_ROWS, Grid, check_size, grid_from_rows
+from hybrid_pymc.assays.grid import MAX_ROWS, Grid, check_size, grid_from_rows, tidy_column
 from hybrid_pymc.assays.layout import ROWS_SEARCHED, find_header
 from hybrid_pymc.assays.messages import option, quoted
 from hybrid_pymc.errors import InputError
@@ -22,32 +25,39 @@ _MARKS = [
     (codecs.BOM_UTF16_BE, "utf-16"),
 ]
 _CODE_PAGES = [*(f"cp{page}" for page in (*range(1250, 1259), 874, 932, 949, 950)), "gb18030"]
+_LARGE_FILE = 500_000
+_LONGEST_LINE = 1_000_000
 _SYMBOLS = "µ°²³±\u00a0–—".encode("cp1252")  # the same bytes in nearly every Windows code page
-_BATCH_CELLS = 100_000
 
 
 def read_text(data: bytes, encoding: str | None, named: Collection[str]) -> Grid:
     """Decode a file and split it at the separator that makes the best table."""
     warnings: list[str] = []
     data = _to_utf8(data, encoding, warnings).removeprefix(codecs.BOM_UTF8).rstrip(b"\x1a\x00")
-    if b"\x00" in data:
+    if (zero := data.find(b"\x00")) >= 0:
+        row = data.count(b"\n", 0, zero) + 1
         raise InputError(
-            f"The file is not text or a workbook. Save it as CSV or .xlsx, or name its {option('encoding')}."
+            f"Row {row} holds a NUL byte, so the file is damaged or is not text. Save it as CSV or .xlsx, "
+            f"or name its {option('encoding')}."
         )
     if data.lstrip()[:5].lower() in (b"<?xml", b"<html", b"<!doc", b"<tabl", b"%pdf-"):
         raise InputError("The file is a web page, XML or PDF, not a table of cells. Save it as CSV or .xlsx.")
     lines = max(data.count(b"\n"), data.count(b"\r"))
     if lines > MAX_ROWS:
         check_size(lines, 1)
+    # The csv module splits a whole line before its width can be checked.
+    for start in range(0, len(data) - _LONGEST_LINE, _LONGEST_LINE):
+        if all(data.find(end, start, start + _LONGEST_LINE) < 0 for end in (b"\n", b"\r")):
+            raise InputError("The file has a line of more than 1 MB, so it is not a table. Save it as CSV.")
     declared = re.match(rb'"?sep=([\x09\x20-\x7e])"?[,;\t]*(?=[\r\n])', data, re.IGNORECASE)
     if declared:
         data = data[declared.end() :]
     head = data[:200_000].decode(errors="ignore")
     separator = declared[1].decode() if declared else max(",\t;| ", key=lambda s: _score(head, s, named))
-    grid = grid_from_rows(_batches(data, separator))
-    grid.semicolons = separator == ";" and len(grid.columns) > 1
+    grid = _split(data, separator)
+    grid.separator = separator if len(grid.columns) > 1 else None
     grid.warnings = warnings
-    if b'"' in data and lines >= len(grid.row):
+    if b'"' in data and lines + (not data.endswith((b"\n", b"\r"))) > len(grid.row):
         _check_quotes(grid, separator)
     return grid
 
@@ -64,6 +74,14 @@ def _to_utf8(data: bytes, encoding: str | None, warnings: list[str]) -> bytes:
             data.decode()
         except UnicodeDecodeError:
             data = data.removeprefix(codecs.BOM_UTF8)
+            text = data.decode(errors="replace")
+            damaged = text.count("\ufffd")
+            if len(text) - len(text.encode("ascii", errors="ignore")) > 3 * damaged:
+                row = text.count("\n", 0, text.index("\ufffd")) + 1
+                warnings.append(
+                    f"Row {row} has a byte that is not UTF-8. It was read as the character \ufffd."
+                )
+                return text.encode()
             chosen = _code_page(data, warnings)
         else:
             return data
@@ -119,19 +137,51 @@ def _score(head: str, separator: str, named: Collection[str]) -> tuple[float, ..
     return known, width if even > 0.5 else 0, even
 
 
-def _batches(data: bytes, separator: str) -> Iterator[list[list[str]]]:
+def _reader(data: bytes, separator: str) -> Any:
     stream = io.TextIOWrapper(io.BytesIO(data), encoding="utf-8", errors="replace", newline="")
-    reader = csv.reader(stream, delimiter=separator, skipinitialspace=True)
-    size = 100
+    return csv.reader(stream, delimiter=separator, skipinitialspace=True)
+
+
+def _split(data: bytes, separator: str) -> Grid:
+    reader = _reader(data, separator)
     try:
-        while batch := list(islice(reader, size)):
-            yield batch
-            size = max(_BATCH_CELLS // max(*map(len, batch[-100:]), 1), 100)
+        if len(data) > _LARGE_FILE and separator != " " and data.count(b"\r") == data.count(b"\r\n"):
+            with contextlib.suppress(pd.errors.ParserError):
+                return _split_in_bulk(data, separator, reader)
+            reader = _reader(data, separator)
+        return grid_from_rows(reader)
     except csv.Error as error:
         raise InputError(
             f"The text cannot be split into cells near row {reader.line_num} ({error}). "
             "Look for a quotation mark that is never closed."
         ) from None
+
+
+def _split_in_bulk(data: bytes, separator: str, reader: Any) -> Grid:
+    """Split with pandas, which is much faster but cannot say how many fields a line had."""
+    if b'"' in data:
+        widths = np.fromiter(map(len, reader), np.int32)
+    else:
+        widths = np.fromiter(map(bytes.count, io.BytesIO(data), repeat(separator.encode())), np.int32) + 1
+    check_size(len(widths), int(widths.max()))
+    frame = pd.read_csv(
+        io.BytesIO(data),
+        sep=separator,
+        engine="c",
+        names=range(max(widths.max(), 1)),
+        dtype=object,
+        na_filter=False,
+        skip_blank_lines=False,
+        skipinitialspace=True,
+        encoding_errors="replace",
+    )
+    if len(frame) != len(widths):
+        raise pd.errors.ParserError("the two parsers count rows differently")
+    columns = []
+    for name in frame.columns:
+        codes, distinct = pd.factorize(frame.pop(name).to_numpy())
+        columns.append(tidy_column(distinct.tolist(), codes.astype(np.int32)))
+    return Grid(columns, np.arange(1, len(widths) + 1, dtype=np.int64), widths)
 
 
 def _check_quotes(grid: Grid, separator: str) -> None:

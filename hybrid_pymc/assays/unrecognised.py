@@ -7,7 +7,7 @@ import numpy as np
 
 from hybrid_pymc.assays.cells import Flag, Kind, parse_cell, parse_flag, words
 from hybrid_pymc.assays.decimals import parse_numbers
-from hybrid_pymc.assays.grid import Column, Index, Mask, as_text
+from hybrid_pymc.assays.grid import Column, Index, Mask, as_text, cells_matching
 from hybrid_pymc.assays.headers import FLAG_ROLES, Header, parse_header
 from hybrid_pymc.assays.messages import column_option, listed, option, quoted
 from hybrid_pymc.assays.roles import Roles
@@ -24,18 +24,22 @@ _POOL_WORD = re.compile(r"pool|composit|aliquots|specimens|combined|mixed|member
 _COUNT_WORDS = words(
     "n k p m np size count number num nr no anzahl samples subjects donors individuals people"
 )
-_POOL_CELL = re.compile(r"^(?:pool(?:ed|s)?|composite)(?![a-z])", re.IGNORECASE | re.MULTILINE)
+_POOL_CELL = r"(?:pool(?:ed|s)?|composite|\d+ ?(?:specimens|pooled))(?![a-z]).*"
 _FLAG_WORD = re.compile(
     r"detect|censor|quantif|imputed|substitut|nachweis|^(?:l?lo[dq]|[bm]dl|blq|nd|oor|lc)$"
 )
 _SIDE_WORDS = words("below under lt less above over unter")
 _LIMIT_WORDS = words("lod llod loq lloq mdl ulod uloq limit lowest sensitivity")
 _INNOCENT = words(
-    "sex gender male female age race ethnicity smoker smoking smoke case cases control disease diseased exposed "
-    "exposure treated treatment arm group stratum cohort site centre center plate batch run well lot visit year "
-    "month week day time cycle wave dose dilution parity education income bmi weight height donor subject "
-    "patient outcome diabetes pregnant region id index row poverty household"
+    "sex gender male female age race ethnicity smoker smoking smoke case cases control disease diseased "
+    "exposed exposure treated treatment arm group stratum cohort site centre center plate batch run well "
+    "lot visit year month week day time cycle wave dose dilution parity education income bmi weight height "
+    "donor subject patient outcome diabetes pregnant region id index row poverty household"
 )
+_REMARK = re.compile(
+    r"(?:<|below|under|less than) ?(?:the )?(?:l?lo[dq]|m?dl|detect|limit)|no[nt][ -]?detect", re.IGNORECASE
+)
+_CENSORED = (Kind.BELOW, Kind.BELOW_LOQ, Kind.ABOVE)
 _LEVELS = 12  # a column with more distinct cells than this is no flag
 
 
@@ -45,22 +49,25 @@ def check_other_columns(assays: Assays, roles: Roles, position: Index, warnings:
     columns = [column for column in columns if not column.empty.all()]
     for column in columns:
         header = parse_header(column.header)
-        is_flag = _check_flag(column, header, assays, warnings)
-        if "pool_size" not in roles.columns and not is_flag:
-            _check_pool_size(column, header, warnings)
+        lacks_size = "pool_size" not in roles.columns
+        speaks_of_pools = bool(_POOL_WORD.search(header.name))
+        is_flag = not (lacks_size and speaks_of_pools) and _check_flag(column, header, assays, warnings)
+        if lacks_size and not is_flag:
+            _check_pool_size(column, header, assays.n_samples, warnings)
         is_limit = header.role in ("lod", "loq", "ulod") or _LIMIT_WORDS.intersection(header.words)
         if is_limit and not is_flag and not roles.columns.keys() & {"lod", "loq"}:
             warnings.append(
                 f"Column {quoted(column.header)} looks like a limit and was not used. If it is one, pass "
-                f"{column_option('ulod' if header.role == 'ulod' else 'lod', column.header)}; {_otherwise(column)}"
+                f"{column_option('ulod' if header.role == 'ulod' else 'lod', column.header)}; "
+                f"{_otherwise(column)}"
             )
     labels = assays.sample_labels
     if "pool_size" not in roles.columns and labels.dtype == object:
-        header = roles.columns["sample"][0].header
-        if "sample" not in roles.named and ("pool" in header.lower() or _POOL_CELL.search("\n".join(labels))):
+        ids = roles.columns["sample"][0].header
+        if "sample" not in roles.named and ("pool" in ids.lower() or cells_matching(_POOL_CELL, labels)):
             raise InputError(
-                f"Column {quoted(header)} speaks of pools, but there is no pool size. Add a column pool_size or, "
-                f"if every sample is one specimen, confirm it with {column_option('sample', header)}."
+                f"Column {quoted(ids)} speaks of pools, but there is no pool size. Add a column pool_size "
+                f"or, if every sample is one specimen, confirm it with {column_option('sample', ids)}."
             )
 
 
@@ -75,8 +82,9 @@ def check_one_analyte(roles: Roles, position: Index) -> None:
         is_likely = 2 * len(names) <= len(position) and any(parse_cell(n).kind == Kind.TEXT for n in names)
         if len(names) > 1 and (is_certain or is_likely):
             raise InputError(
-                f"Column {quoted(column.header)} names {len(names):,} analytes ({listed(names, 4)}), which must not "
-                f"be mixed. Take each in turn with read_panel's {option('by', column.header)}; {_otherwise(column)}"
+                f"Column {quoted(column.header)} names {len(names):,} analytes ({listed(names, 4)}), which "
+                f"must not be mixed. Take each in turn with read_panel's {option('by', column.header)}; "
+                f"{_otherwise(column)}"
             )
 
 
@@ -91,7 +99,7 @@ def _otherwise(column: Column) -> str:
     return f"if it is an ordinary column, say so with {column_option('covariate', column.header)}."
 
 
-def _check_pool_size(column: Column, header: Header, warnings: list[str]) -> None:
+def _check_pool_size(column: Column, header: Header, n_samples: int, warnings: list[str]) -> None:
     texts = [as_text(cell) for cell in column.cells[:1000]]
     sizes = np.empty(0)
     if len(column.cells) <= 1000:
@@ -102,13 +110,13 @@ def _check_pool_size(column: Column, header: Header, warnings: list[str]) -> Non
     if sizes.tolist() == [1] and "pooled" not in header.words:
         return
     is_innocent = bool(_INNOCENT.intersection(header.words))
-    repeats = 0 < len(sizes) <= min(8, len(column.codes) / 2) and sizes[-1] <= 5000
-    by_name = _POOL_WORD.search(header.name) or (
-        len(sizes)
-        and not is_innocent
-        and _COUNT_WORDS.intersection(header.words)
-        and (repeats or len(sizes) < len(column.codes))
+    has_one = len(sizes) > 0 and sizes[0] == 1
+    repeats = 0 < len(sizes) <= min(30 if has_one else 8, n_samples / 2) and sizes[-1] <= 5000
+    numbers_rows = len(sizes) == n_samples and (
+        header.name in ("no", "nr", "number") or sizes[-1] == len(sizes)
     )
+    counts = len(sizes) > 0 and not numbers_rows and bool(_COUNT_WORDS.intersection(header.words))
+    by_name = bool(_POOL_WORD.search(header.name)) or (counts and not is_innocent)
     if by_name and all(parse_flag(text) in (Flag.NO, Flag.BLANK) for text in texts):
         return  # pooled: no
     if (
@@ -118,14 +126,14 @@ def _check_pool_size(column: Column, header: Header, warnings: list[str]) -> Non
     ):
         return  # one id on each row
     # Codes for categories run 1, 2, 3; pool sizes jump, as in 1, 4.
-    jumps = repeats and sizes[0] == 1 and sizes[-1] > len(sizes)
+    jumps = repeats and has_one and len(sizes) <= 8 and sizes[-1] > len(sizes)
     advice = f"If it holds pool sizes, pass {column_option('pool_size', column.header)}; {_otherwise(column)}"
     if not len(sizes):
         advice = f"Add a column pool_size with the number of specimens on each row; {_otherwise(column)}"
-    if by_name or (jumps and not is_innocent) or _POOL_CELL.search("\n".join(texts)):
+    if by_name or (jumps and not is_innocent) or cells_matching(_POOL_CELL, column.cells):
         raise InputError(
-            f"Column {quoted(column.header)} ({listed(texts, 4)}) suggests pools, but no pool size was recognised, "
-            f"and pools must not be fitted as individuals. {advice}"
+            f"Column {quoted(column.header)} ({listed(texts, 4)}) suggests pools, but no pool size was "
+            f"recognised, and pools must not be fitted as individuals. {advice}"
         )
     if (repeats and not is_innocent) or (jumps and "group" in header.words):
         warnings.append(
@@ -140,7 +148,7 @@ def _check_flag(column: Column, header: Header, assays: Assays, warnings: list[s
     is_innocent = bool(_INNOCENT.intersection(header.words))
     has_side = bool(_SIDE_WORDS.intersection(header.words)) and not any(map(str.isdigit, header.words))
     by_name = header.role in FLAG_ROLES or any(map(_FLAG_WORD.search, header.words))
-    by_name = (by_name or has_side) and not is_innocent
+    by_name = by_name or (has_side and not is_innocent)
     if not column.is_numeric:
         _check_remarks(column, measured, assays, is_innocent)
     if len(column.cells) > _LEVELS:
@@ -157,8 +165,8 @@ def _check_flag(column: Column, header: Header, assays: Assays, warnings: list[s
     if is_binary and (not (yes & measured).any() if has_side else not yes.any() or any(explained)):
         return True  # it marks only readings that are censored already
     advice = (
-        f"If 1 or yes marks a non-detect, pass {column_option('below_lod', column.header)}; if it marks a detect, "
-        f"use the role detected; {_otherwise(column)}"
+        f"If 1 or yes marks a non-detect, pass {column_option('below_lod', column.header)}; if it marks a "
+        f"detect, use the role detected; {_otherwise(column)}"
     )
     if not is_binary:
         advice = (
@@ -186,23 +194,38 @@ def _check_remarks(column: Column, measured: Mask, assays: Assays, is_innocent: 
     """Refuse a remark such as "<LOD" beside a reading that counts as measured."""
     cells = [as_text(cell) for cell in column.cells[:2000]]
     if any(parse_cell(cell).kind == Kind.NUMBER for cell in cells[:50]):
-        return  # another analyte's values, with its own non-detects
+        _check_second_copy(column, measured, assays)
+        return
     is_short_list = sum(parse_flag(cell) == Flag.UNKNOWN for cell in cells[:_LEVELS]) == 0
-    phrase = re.compile(
-        r"(?:<|below|under|less than) ?(?:the )?(?:l?lo[dq]|m?dl|detect|limit)|no[nt][ -]?detect", re.I
-    )
     marks = np.zeros(len(column.cells), bool)
     for code, cell in enumerate(cells):
-        is_marker = len(cell) < 40 and parse_cell(cell).kind in (Kind.BELOW, Kind.BELOW_LOQ, Kind.ABOVE)
+        is_marker = len(cell) < 40 and parse_cell(cell).kind in _CENSORED
         # U is also an unknown sex, ND a state and <20 an age group.
         is_doubtful = cell.isalpha() and len(cell) <= 2 and (is_innocent or not is_short_list)
-        marks[code] = phrase.search(cell) or (is_marker and not is_doubtful and not re.search(r"\d", cell))
+        is_range = bool(re.search(r"\d", cell)) and (is_innocent or (len(cells) > 1 and "" not in cells))
+        marks[code] = bool(_REMARK.search(cell)) or (is_marker and not is_doubtful and not is_range)
     if (hidden := marks[column.codes] & measured).any():
         i = int(hidden.argmax())
         raise InputError(
-            f"Row {assays.row[i]} has {quoted(column.text(i))} in column {quoted(column.header)}, yet its value "
-            f"would count as measured. If the column marks non-detects, pass "
+            f"Row {assays.row[i]} has {quoted(column.text(i))} in column {quoted(column.header)}, yet its "
+            "value would count as measured. If the column marks non-detects, pass "
             f"{column_option('qualifier', column.header)}; {_otherwise(column)}"
+        )
+
+
+def _check_second_copy(column: Column, measured: Mask, assays: Assays) -> None:
+    """Tell the lab's own text for our values from another analyte, which has its own non-detects."""
+    if not cells_matching(r"[<>≤≥nb].*", column.cells):
+        return
+    numbers = parse_numbers(column)
+    kind, number = numbers.kind[column.codes], numbers.number[column.codes]
+    both, hidden = measured & (kind == Kind.NUMBER), measured & np.isin(kind, _CENSORED)
+    if hidden.any() and both.any() and np.allclose(number[both], assays.value[both], rtol=0.01, atol=0):
+        i = int(hidden.argmax())
+        raise InputError(
+            f"Row {assays.row[i]} would count as measured, but column {quoted(column.header)} repeats the "
+            f"values and has {quoted(column.text(i))} there. Use that column with "
+            f"{column_option('value', column.header)}; {_otherwise(column)}"
         )
 
 

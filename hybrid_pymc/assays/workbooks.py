@@ -48,7 +48,7 @@ def read_workbook(data: bytes, sheet: str | None, named: Collection[str]) -> Gri
         hidden_cells = {name: _scan(archive.read(parts[name])) for name in names if archive and name in parts}
         loaded = {name: book.get_sheet_by_name(name) for name in names}
         name, warnings = _choose(loaded, named)
-        grid = grid_from_rows(_batches(loaded[name], hidden_cells.get(name, {})))
+        grid = grid_from_rows(_mended_rows(loaded[name], hidden_cells.get(name, {})))
         if (
             archive
             and "xl/styles.xml" in archive.namelist()
@@ -68,8 +68,8 @@ def read_workbook(data: bytes, sheet: str | None, named: Collection[str]) -> Gri
         RuntimeError,
     ) as error:
         raise InputError(
-            f"The file cannot be opened as a workbook ({error}). If it is zipped or has a password, undo that; "
-            "otherwise save it again as .xlsx or CSV."
+            f"The file cannot be opened as a workbook ({error}). If it is zipped or has a password, undo "
+            "that; otherwise save it again as .xlsx or CSV."
         ) from None
     grid.widths, grid.warnings = None, warnings
     return grid
@@ -161,12 +161,10 @@ def _choose(sheets: dict[str, Any], named: Collection[str]) -> tuple[str, list[s
     return candidates[0], [note] if others else []
 
 
-def _batches(sheet: Any, hidden_cells: dict[int, dict[int, str]]) -> Iterator[list[list[Any]]]:
-    numbered = enumerate(_rows(sheet))
-    while batch := list(islice(numbered, 10_000)):
-        for position, row in batch:
-            for column, text in hidden_cells.get(position, {}).items():
-                row.extend([""] * (column + 1 - len(row)))
-                row[column] = text
+def _mended_rows(sheet: Any, hidden_cells: dict[int, dict[int, str]]) -> Iterator[list[Any]]:
+    for position, row in enumerate(_rows(sheet)):
+        for column, text in hidden_cells.get(position, {}).items():
+            row.extend([""] * (column + 1 - len(row)))
+            row[column] = text
         # As text, because TRUE and 1 are equal as dictionary keys.
-        yield [[str(cell) if type(cell) is bool else cell for cell in row] for _, row in batch]
+        yield [str(cell) if type(cell) is bool else cell for cell in row]
