@@ -288,7 +288,7 @@ def _limit_flagged(
             own,
             f"which NHANES fills in as LOD/√2, so the limit is near {limit[own][0] * 2**0.5:.2g}. {remedy}",
         )
-    if len(measured) > 1 and limit[own].min() >= measured.max() > lowest:
+    if len(measured) > 1 and limit[own].min() >= measured.max() < limit[own].max():
         raise value.problem(
             own,
             "flagged as a non-detect, but the flagged values are the highest of all. If the flag marks "

@@ -15,7 +15,8 @@ ROLES = ("value", "pool_size", "sample", "replicate", "unit", *READING_ROLES)
 # Matched against a header's words, in lower case and joined without spaces.
 _LOD = (
     r"l?lods?|[mil]?dl|lld|(?:lower|method|minimum)?(?:det|detect|detection)(?:limit|lim)"
-    r"|(?:lower)?limit(?:of)?detection|nachweisgrenze|nwg|limite?dedete[ck](?:tion|cion)|detectielimiet"
+    r"|(?:lower)?limit(?:of)?detection|min(?:imum)?detectable(?:conc|concentration|dose|level)?"
+    r"|nachweisgrenze|nwg|limite?dedete[ck](?:tion|cion)|detectielimiet"
 )
 _LOQ = (
     r"l?loq|llq|[mp]ql|m?rl|lor|(?:lower)?(?:quanti[a-z]+|report(?:ing)?)limit"
@@ -89,6 +90,8 @@ def parse_header(text: str) -> Header:
         return Header(full, "below_lod" if survey[2] else "value", "nhanes" + survey[1], unit=unit)
     for spelling in (full, bare):
         if role := _role(spelling):
+            if role in FLAG_ROLES and "=" in text and not _legend_agrees(role, text):
+                return Header(bare, subject="".join(bare))
             return Header(spelling, role, unit=unit)
         stem, replicate = _split_replicate(spelling)
         if replicate and (
@@ -121,6 +124,12 @@ def split_words(text: str) -> tuple[str, ...]:
 def _role(spelling: tuple[str, ...]) -> str | None:
     match = _ROLE.fullmatch("".join(spelling))
     return match.lastgroup if match else None
+
+
+def _legend_agrees(role: str, text: str) -> bool:
+    """Whether a legend such as ``(1 = yes)`` gives a flag its usual polarity."""
+    meanings = {"below_lod": "below|<|nd|no[nt][ -]?det", "below_loq": "below|<", "detected": "detect|above"}
+    return re.search(rf"\b(?:1|y) ?= ?(?:yes|true|{meanings.get(role, 'above')})", text.lower()) is not None
 
 
 def _split_unit(text: str) -> tuple[str, str | None]:

@@ -29,7 +29,7 @@ _FLAG_WORD = re.compile(
     r"detect|censor|quantif|imputed|substitut|nachweis|^(?:l?lo[dq]|[bm]dl|blq|nd|oor|lc)$"
 )
 _SIDE_WORDS = words("below under lt less above over unter")
-_LIMIT_WORDS = words("lod llod loq lloq mdl ulod uloq limit lowest sensitivity")
+_LIMIT_WORDS = words("lod llod loq lloq mdl ulod uloq limit lowest sensitivity cutoff threshold")
 _INNOCENT = words(
     "sex gender male female age race ethnicity smoker smoking smoke case cases control disease diseased "
     "exposed exposure treated treatment arm group stratum cohort site centre center plate batch run well "
@@ -116,7 +116,8 @@ def _check_pool_size(column: Column, header: Header, n_samples: int, warnings: l
         header.name in ("no", "nr", "number") or sizes[-1] == len(sizes)
     )
     counts = len(sizes) > 0 and not numbers_rows and bool(_COUNT_WORDS.intersection(header.words))
-    by_name = bool(_POOL_WORD.search(header.name)) or (counts and not is_innocent)
+    sizes_a_group = bool({"size", "n", "count"} & set(header.words)) and "household" not in header.words
+    by_name = bool(_POOL_WORD.search(header.name)) or (counts and (not is_innocent or sizes_a_group))
     if by_name and all(parse_flag(text) in (Flag.NO, Flag.BLANK) for text in texts):
         return  # pooled: no
     if (
@@ -135,7 +136,7 @@ def _check_pool_size(column: Column, header: Header, n_samples: int, warnings: l
             f"Column {quoted(column.header)} ({listed(texts, 4)}) suggests pools, but no pool size was "
             f"recognised, and pools must not be fitted as individuals. {advice}"
         )
-    if (repeats and not is_innocent) or (jumps and "group" in header.words):
+    if (repeats and not is_innocent) or jumps:
         warnings.append(
             f"Every sample was read as one specimen, but column {quoted(column.header)} ({listed(texts, 4)}) "
             f"could be a pool size. {advice}"

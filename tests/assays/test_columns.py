@@ -15,7 +15,7 @@ HEADERS = {
     "ulod": "ULOD|ULOQ|Upper limit",
     "below_lod": "<LOD|< LOD?|BelowLOD|censored|Non-detect|ND flag|is_censored|BDL (Y/N)"
     "|below detection limit",
-    "detected": "Detected|detect_flag|>LOD|Detected? (1/0)",
+    "detected": "Detected|Detected (1 = yes)|detect_flag|>LOD|Detected? (1/0)",
     "qualifier": "Qualifier|Lab flag|remark_code",
 }
 VALUES = [1.4, 0.35, 2.25, 0.6, 0.35, 3.8, 0.92, 0.35, 1.13, 0.35, 5.6, 0.35, 1.61, 0.35, 2.07, 1.18]
@@ -34,10 +34,10 @@ def test_usual_headers(role):
         assert (text, header.role, header.is_plain) == (text, role, True)
 
 
-@pytest.mark.parametrize("header", ["n", "size", "Pool", "k", "tubes combined", "xyz", "Count"])
+@pytest.mark.parametrize("header", ["n", "size", "Pool", "k", "tubes combined", "xyz", "Count", "group size"])
 def test_a_pool_size_under_another_name_is_refused_until_named(header, read):
     content = table(header, [1] * 12 + [4] * 4)
-    with pytest.raises(InputError, match=rf"'{header}'.*pool_size.*covariate"):
+    with pytest.raises(InputError, match=rf"{header}'.*pool_size.*covariate"):
         read(content)
     assert read(content, columns={"pool_size": header}).pool_size.sum() == 28
     assert read(content, columns={"covariate": header}).covariates[header].sum() == 28
@@ -55,26 +55,27 @@ def test_a_pool_size_under_another_name_is_refused_until_named(header, read):
     ],
 )
 def test_pools_without_a_size_are_refused(header, cells, read):
-    with pytest.raises(InputError, match="pool.size"):
+    with pytest.raises(InputError, match=r"pool.size"):
         read(table(header, cells))
 
 
-def test_small_whole_numbers_get_a_warning(read_warned):
-    read_warned(table("xyz", [2, 3] * 8), "could be a pool size")
+@pytest.mark.parametrize(("header", "cells"), [("xyz", [2, 3]), ("weight", [1, 4])])
+def test_small_whole_numbers_get_a_warning(header, cells, read_warned):
+    read_warned(table(header, cells * 8), "could be a pool size")
 
 
 @pytest.mark.parametrize("header", ["flag", "xyz", "below_curve", "LOD status", "imputed", "status"])
 @pytest.mark.parametrize("role", ["below_lod", "detected"])
 def test_a_flag_under_another_name_is_refused_until_named(header, role, read):
     content = table(header, LOW if role == "below_lod" else [1 - low for low in LOW], VALUES)
-    with pytest.raises(InputError, match=rf"'{header}'.*below_lod.*covariate"):
+    with pytest.raises(InputError, match=rf"{header}'.*below_lod.*covariate"):
         read(content)
     assert (-read(content, columns={role: header}).censoring).tolist() == LOW
 
 
 @pytest.mark.parametrize("remark", ["<LOD", "ND", "result below detection limit", "U", "*", "<0.5"])
 def test_a_remark_that_marks_non_detects_is_refused(remark, read):
-    with pytest.raises(InputError, match="'comment'.*non-detect"):
+    with pytest.raises(InputError, match=r"'comment'.*non-detect"):
         read(table("comment", [remark * low for low in LOW], VALUES))
 
 
@@ -135,6 +136,7 @@ def test_nhanes_comment_codes(read, spelled):
         ("creatinine (mg/dL),cadmium / 80,1 / 95,<0.5", None, "Several columns could hold the values"),
         ("value,reported / 1.4,1.4 / 0.25,<0.5", None, "Row 3 .*--column value=reported"),
         ("value,n / 1.4,1 / 2,4 / 3,8", None, "suggests pools"),
+        ("value,Detected (1=no) / 1,0 / 2,1", None, "meaning is not certain"),
         ("sample,age / a,2", None, "No column of values"),
         ("value,LOD,MDL,pool_size,PoolSize / 1,0.1,0.1,1,4", None, "could be the pool_size"),
         ("value,analyte / 1,Cd / 2,Hg", None, "2 analytes.*--by analyte"),
