@@ -3,7 +3,6 @@
 import json
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict
-from importlib.metadata import version
 from numbers import Integral, Real
 from typing import Any
 
@@ -14,6 +13,7 @@ import numpy as np
 import pymc as pm
 import xarray as xr
 
+from hybrid_pymc import __version__
 from hybrid_pymc.errors import InputError, warn
 from hybrid_pymc.inference.diagnostics import diagnose, prior_conflicts
 from hybrid_pymc.inference.pointwise import check_memory, log_likelihood, predicted_readings
@@ -24,6 +24,7 @@ from hybrid_pymc.model.priors import Parameter, Priors, model_parameters
 from hybrid_pymc.model.study import Study
 
 FORMAT_VERSION = 1
+TARGET_ACCEPT = 0.9
 Seed = int | np.random.SeedSequence | np.random.Generator | None
 
 # nutpie's statistics that we keep, under the names that ArviZ looks for.
@@ -38,7 +39,6 @@ _STATISTICS = {
     "step_size": "step_size",
     "mean_tree_accept": "acceptance_rate",
 }
-_VERSION = version("hybrid-pymc")
 
 
 def sample_posterior(
@@ -64,7 +64,7 @@ def sample_posterior(
         Draws to keep, and warm-up draws before them, in each chain.
     chains : int, default 4
     target_accept : float, optional
-        Nearer 1, the steps are smaller: slower, with fewer divergences.
+        0.9 unless given. Nearer 1, the steps are smaller: slower, with fewer divergences.
     random_seed : int or numpy.random.Generator, optional
     progressbar : bool, default True
         Show progress on standard error, and say when the model is being compiled.
@@ -77,8 +77,7 @@ def sample_posterior(
         Whichever the installed ArviZ uses, in the data's units.
     """
     draws, tune, chains = _count("draws", draws), _count("tune", tune), _count("chains", chains)
-    if target_accept is None:
-        target_accept = 0.9
+    target_accept = TARGET_ACCEPT if target_accept is None else target_accept
     if isinstance(target_accept, bool) or not (isinstance(target_accept, Real) and 0 < target_accept < 1):
         raise InputError(f"target_accept must be between 0 and 1, such as 0.95, not {target_accept!r}.")
     rng = _generator(random_seed)
@@ -189,7 +188,7 @@ class _Labeller:
 
         attrs = {
             "format_version": FORMAT_VERSION,
-            "hybrid_pymc_version": _VERSION,
+            "hybrid_pymc_version": __version__,
             "model": json.dumps(asdict(self.study.spec)),
             "priors": json.dumps(self.priors),
             **({"unit": assays.unit} if assays.unit else {}),

@@ -1,7 +1,7 @@
 """Run nutpie, compiling each structure of model once a process.
 
 The sampler's model has the parameters and priors of `build_model` and the same log density. Its likelihood
-comes straight from the kernels, with identical samples counted once, and holds no study's size or numbers.
+comes straight from the kernels, on as few samples as give the same value, and holds no study's size or numbers.
 """
 
 import dataclasses
@@ -23,9 +23,10 @@ import xarray as xr
 
 from hybrid_pymc.errors import InputError
 from hybrid_pymc.model.build import add_parameters, parameter_numbers
-from hybrid_pymc.model.layout import distinct_samples
+from hybrid_pymc.model.layout import condensed_samples
 from hybrid_pymc.model.ops import SampleTerms
 from hybrid_pymc.model.priors import Parameter
+from hybrid_pymc.model.spec import ERRORS
 from hybrid_pymc.model.study import Study
 
 MODELS_KEPT = 32
@@ -36,9 +37,9 @@ _compiling = threading.Lock()
 
 def packed(study: Study, parameters: Sequence[Parameter]) -> np.ndarray:
     """Put a study's numbers in one vector: nutpie compiles for seconds for each array, in every process."""
-    distinct = distinct_samples(study)[0]
+    arrays = condensed_samples(study)
     columns = ("weight", "count", "pool_size", "matrix", "value", "censoring")
-    samples = np.column_stack([distinct[name] for name in columns if name in distinct])
+    samples = np.column_stack([arrays[name] for name in columns if name in arrays])
     return np.concatenate([*parameter_numbers(study, parameters).values(), samples.shape, samples], axis=None)
 
 
@@ -57,7 +58,7 @@ def sampler_model(study: Study, parameters: Sequence[Parameter]) -> pm.Model:
 
     coords = {each.dim: range(len(each.labels)) for each in parameters if each.dim}
     with pm.Model(coords=coords, check_bounds=False) as model:
-        by_sample = add_parameters(spec, parameters, numbers, matrix, flat=False)
+        by_sample = add_parameters(spec, parameters, numbers, matrix, folded=_folded(study, parameters))
         terms = SampleTerms(gamma=spec.is_gamma, per_reading=spec.per_reading)
         logp, _ = terms(
             value, censoring, count, pool_size, *(pt.full_like(weight, each) for each in by_sample)
@@ -89,6 +90,18 @@ def run_sampler(
     return compat.group(trace, "posterior"), compat.group(trace, "sample_stats")
 
 
+def _folded(study: Study, parameters: Sequence[Parameter]) -> tuple[str, ...]:
+    """Name the SDs that may be near 0, because an estimated error could explain the spread in their place."""
+    candidates = {"sd", *ERRORS} if study.spec.estimated_errors else set()
+    if study.has_replicates:
+        candidates -= {"measurement_sd"}
+    return tuple(
+        each.name
+        for each in parameters
+        if each.name in candidates and all(prior.reaches_zero for prior in each.given.values())
+    )
+
+
 def _compile(study: Study, parameters: Sequence[Parameter], *, announce: bool) -> Any:
     structure = [
         (
@@ -100,7 +113,7 @@ def _compile(study: Study, parameters: Sequence[Parameter], *, announce: bool) -
         )
         for each in parameters
     ]
-    key = (study.spec.biomarker, study.spec.per_reading, *structure)
+    key = (study.spec.biomarker, study.spec.per_reading, _folded(study, parameters), *structure)
     with _compiling:
         if key not in _compiled:
             if announce:

@@ -1,6 +1,6 @@
 """Build the ``pm.Model`` of a study."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 from hybrid_pymc.model import compat  # noqa: F401
@@ -97,12 +97,18 @@ def parameter_numbers(study: Study, parameters: Sequence[Parameter]) -> dict[str
 
 
 def add_parameters(
-    spec: ModelSpec, parameters: Sequence[Parameter], numbers: Mapping[str, Any], matrix: Any, *, flat: bool
+    spec: ModelSpec,
+    parameters: Sequence[Parameter],
+    numbers: Mapping[str, Any],
+    matrix: Any,
+    *,
+    flat: bool = False,
+    folded: Collection[str] = (),
 ) -> tuple[Any, Any, Any, Any]:
     """Add the parameters to the current model, and return each sample's mean, spread and two error SDs."""
-    model = pm.modelcontext(None)
     free = {
-        each.name: add_parameter(model, each, numbers[f"{each.name}_table"], flat=flat) for each in parameters
+        each.name: add_parameter(each, numbers[f"{each.name}_table"], flat=flat, folded=each.name in folded)
+        for each in parameters
     }
     errors = [free.get(name, numbers["known_errors"][i]) for i, name in enumerate(ERRORS)]
     spread = free[spec.spread]

@@ -38,6 +38,7 @@ class GivenPrior:
     lower: float
     upper: float
     typical: float
+    reaches_zero: bool  # it ends at 0, with a density there that is neither 0 nor infinite
     signature: Hashable  # equal for equal priors, so that a compiled model can be found again
 
 
@@ -61,20 +62,20 @@ def examine(name: str, distribution: Any, *, positive: bool) -> GivenPrior:
     signature = _signature(distribution)
     if signature not in _SUPPORTS:
         _SUPPORTS[signature] = _support(name, text, distribution)
-    lower, upper, typical = _SUPPORTS[signature]
+    lower, upper, typical, reaches_zero = _SUPPORTS[signature]
     if positive and lower < 0:
         raise InputError(
             f"The prior for {name}, {text}, allows values below 0, which {name} cannot take. "
             "Use one such as HalfNormal, LogNormal, Gamma, or TruncatedNormal with lower=0."
         )
-    return GivenPrior(distribution, text, lower, upper, typical, signature)
+    return GivenPrior(distribution, text, lower, upper, typical, reaches_zero, signature)
 
 
-_SUPPORTS: dict[Hashable, tuple[float, float, float]] = {}
+_SUPPORTS: dict[Hashable, tuple[float, float, float, bool]] = {}
 
 
-def _support(name: str, text: str, distribution: Any) -> tuple[float, float, float]:
-    """Return a prior's lowest and highest values, and a typical one."""
+def _support(name: str, text: str, distribution: Any) -> tuple[float, float, float, bool]:
+    """Return a prior's lowest and highest values, a typical one, and whether it reaches 0."""
     node = distribution.owner
     unusable = InputError(f"The prior for {name}, {text}, is not a usable distribution. Check its numbers.")
     try:
@@ -83,17 +84,18 @@ def _support(name: str, text: str, distribution: Any) -> tuple[float, float, flo
         if transform is not None:
             ends = [transform.backward(end, *node.inputs) for end in ends]
         typical = support_point(distribution)
-        numbers = pt.stack([*ends, typical, pm.logp(distribution, typical, warn_rvs=False)])
+        densities = [pm.logp(distribution, x, warn_rvs=False) for x in (typical, np.float64(0))]
+        numbers = pt.stack([*ends, typical, *densities])
         if rvs_in_graph([numbers]):
             raise InputError(f"The prior for {name}, {text}, must have fixed numbers as its parameters.")
         with quiet(), np.errstate(all="ignore"):
-            first, second, typical, log_density = map(float, numbers.eval(mode=_INTERPRETED))
+            first, second, typical, log_density, at_zero = map(float, numbers.eval(mode=_INTERPRETED))
     except (ParameterValueError, NotImplementedError) as error:
         raise unusable from error
     lower, upper = sorted((first, second))
     if not (lower < typical < upper and math.isfinite(log_density)):
         raise unusable
-    return lower, upper, typical
+    return lower, upper, typical, (lower, upper) == (0, math.inf) and math.isfinite(at_zero)
 
 
 def _signature(variable: Any) -> Hashable:

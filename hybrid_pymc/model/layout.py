@@ -48,6 +48,44 @@ def distinct_samples(study: Study) -> tuple[dict[str, np.ndarray], np.ndarray]:
     return arrays, place.ravel()
 
 
+def condensed_samples(study: Study) -> dict[str, np.ndarray]:
+    """Return as few weighted samples as have exactly the study's likelihood.
+
+    Normal detects of one kind matter only through their mean and variance, and error-free gamma detects
+    through their arithmetic and geometric means. So any number of them act as two, each with half the weight.
+    """
+    spec, (arrays, _) = study.spec, distinct_samples(study)
+    simple = (arrays["count"] == 1) & (arrays["censoring"][:, 0] == 0)
+    if spec.is_gamma:
+        simple &= (not spec.measurement_sd) & ((not spec.pooling_sd) | (arrays["pool_size"] == 1))
+    kinds = np.column_stack([arrays[name] for name in ("pool_size", "matrix") if name in arrays])[simple]
+    _, first, kind, members = np.unique(
+        kinds, axis=0, return_index=True, return_inverse=True, return_counts=True
+    )
+    kind, value, weight = kind.ravel(), arrays["value"][simple, 0], arrays["weight"][simple]
+
+    total = np.bincount(kind, weight)
+    mean = np.bincount(kind, weight * value) / total
+    if spec.is_gamma:
+        ratio = value / mean[kind]
+        log_gap = np.bincount(kind, weight * (ratio - 1 - np.log(ratio))) / total
+        stretch = 1 + np.sqrt(np.abs(np.expm1(-2 * log_gap)))
+        pair = (mean * np.exp(-2 * log_gap) / stretch, mean * stretch)
+        worthwhile = (members > 2) & (log_gap < 100)  # beyond that the lower one could underflow
+    else:
+        sd = np.sqrt(np.bincount(kind, weight * (value - mean[kind]) ** 2) / total)
+        pair, worthwhile = (mean - sd, mean + sd), members > 2
+
+    kept = np.ones(len(simple), bool)
+    kept[simple] = ~worthwhile[kind]
+    stand_ins = np.tile(np.flatnonzero(simple)[first[worthwhile]], 2)
+    rows = np.concatenate([stand_ins, np.flatnonzero(kept)])
+    condensed = {name: array[rows] for name, array in arrays.items()}
+    condensed["value"][: len(stand_ins), 0] = np.concatenate([side[worthwhile] for side in pair])
+    condensed["weight"][: len(stand_ins)] = np.tile(total[worthwhile] / 2, 2)
+    return condensed
+
+
 def reading_limits(study: Study) -> tuple[np.ndarray, np.ndarray]:
     """Return the limits at which each reading would be censored if it were taken again, in file order."""
     assays = study.assays

@@ -33,8 +33,8 @@ def parameter_table(parameter: Parameter, study: Study) -> np.ndarray:
     return np.vstack([*rows, shear, log_determinant, mixing, np.linalg.inv(mixing)])
 
 
-def add_parameter(model: pm.Model, parameter: Parameter, table: Any, *, flat: bool) -> Any:
-    """Add a free variable whose value variable is 0 at the starting values."""
+def add_parameter(parameter: Parameter, table: Any, *, flat: bool, folded: bool) -> Any:
+    """Add to the current model a free variable whose value variable is 0 at the starting values."""
     count = len(parameter.labels)
     table = pt.specify_shape(table, (None, count))
     location, scale, start, step = (table[row] if parameter.dim else table[row, 0] for row in range(4))
@@ -57,10 +57,12 @@ def add_parameter(model: pm.Model, parameter: Parameter, table: Any, *, flat: bo
     if parameter.dim == "term":
         mixing, unmixing = table[6 : 6 + count], table[6 + count :]
         transform: Transform = Decorrelated(supports, start, table[5], mixing, unmixing)
+    elif folded:
+        transform = Folded(start)
     else:
         transform = Standardised(supports, start, step)
     dims = (parameter.dim,) if parameter.dim else None
-    return model.register_rv(prior, parameter.name, dims=dims, default_transform=transform)
+    return pm.modelcontext(None).register_rv(prior, parameter.name, dims=dims, default_transform=transform)
 
 
 class PriorRV(SymbolicRandomVariable):
@@ -136,6 +138,33 @@ class Standardised(Transform):
             function(value[..., i], self.start[i], self.step[i], *s) for i, s in enumerate(self.supports)
         ]
         return pt.stack(parts, axis=-1)
+
+
+class Folded(Transform):
+    """Let an SD's value variable cross 0, and take its absolute value. For sampling only.
+
+    The likelihood is smooth and even in an SD, so the sampler meets no edge. On the log scale, an SD that
+    may well be 0 has a long bent tail, where chains stick or diverge.
+    """
+
+    name = "folded"
+    ndim_supp = 0
+    STEP = 0.7  # in units of the start; under 1, so that no chain starts at 0
+
+    def __init__(self, start: Any) -> None:
+        self.start = start
+
+    def forward(self, value: Any, *inputs: Any) -> Any:
+        """Go from the SD to one of its two value variables."""
+        return (value / self.start - 1) / self.STEP
+
+    def backward(self, value: Any, *inputs: Any) -> Any:
+        """Go from the value variable to the SD."""
+        return self.start * pt.abs(1 + self.STEP * value)
+
+    def log_jac_det(self, value: Any, *inputs: Any) -> Any:
+        """Return the log slope of `backward`, halved because two points share each SD."""
+        return pt.log(self.start * self.STEP / 2) + pt.zeros_like(value)
 
 
 class Decorrelated(Transform):
