@@ -63,7 +63,7 @@ class _CompileNotice(event.Listener):
     said = False
 
     def on_start(self, compilation: Any) -> None:
-        if not self.said and compilation.data["dispatcher"].py_func.__module__.startswith("hybrid_pymc"):
+        if not self.said and str(compilation.data["dispatcher"].py_func.__module__).startswith("hybrid_pymc"):
             self.said = True
             later = (
                 "later runs skip this" if _CACHE else "set NUMBA_CACHE_DIR to a writable folder to keep it"
