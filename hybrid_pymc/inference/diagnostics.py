@@ -39,27 +39,29 @@ def diagnose(idata: Any) -> list[str]:
     messages = []
 
     if diverged := _flagged(idata, "diverging"):
+        target = "0.999" if idata.attrs.get("target_accept", 0) >= 0.99 else "0.99"
         messages.append(
             f"{diverged:,} of {counted(total, 'draw')} diverged: the sampler could not follow part of the "
-            "posterior, so the intervals may be off. Try target_accept=0.99. If that is not enough, the data "
-            "say little about some parameter, often an error's SD: fix it at a known value or give it a "
+            f"posterior, so the intervals may be off. Try target_accept={target}. If that is not enough, the "
+            "data say little about some parameter, often an error's SD: fix it at a known value or give it a "
             "tighter prior."
         )
     if (cut_short := _flagged(idata, "reached_max_treedepth", "maxdepth_reached")) > 0.01 * total:
         messages.append(
             f"{cut_short:,} of {counted(total, 'draw')} reached the sampler's limit on steps, which happens "
-            "when the data can hardly tell some parameters apart. Try a larger tune, fewer estimated errors or "
-            "covariates, or tighter priors."
+            "when the data can hardly tell some parameters apart. Try a larger tune, fewer estimated errors "
+            "or covariates, or tighter priors."
         )
     if len(unknown := table.index[table.isna().any(axis=1)]):
         messages.append(
-            f"Convergence cannot be checked for {_some(unknown)}: there are too few draws, or they never moved. "
-            "Try the default draws and tune."
+            f"Convergence cannot be checked for {_some(unknown)}: there are too few draws, or they never "
+            "moved. Try the default draws and tune."
         )
     if len(apart := table.r_hat[table.r_hat > HIGHEST_R_HAT].sort_values(ascending=False)):
         messages.append(
             f"The chains disagree about {_some(apart.index)} (R-hat up to {apart.max():.3f}; it should be "
-            f"{HIGHEST_R_HAT} or less), so do not rely on these results yet. Try a larger tune and more draws."
+            f"{HIGHEST_R_HAT} or less), so do not rely on these results yet. "
+            "Try a larger tune and more draws."
         )
     effective = table[["bulk", "tail"]].min(axis=1)
     if len(few := effective[effective < LOWEST_ESS].sort_values()):
@@ -83,8 +85,8 @@ def prior_conflicts(parameters: Sequence[Parameter], draws: Mapping[str, np.ndar
         distance = np.abs(np.median(standard, axis=0))
         held_back = (distance > CONFLICT_SCALES) & (distance * standard.std(axis=0) > CONFLICT_PULL)
         messages += [
-            f"The data put {each.labels[i]} near {significant(middle[i])}, far out in the tail of its default "
-            f"prior, {each.describe(i)}, which may be holding it back. Give it a prior of your own."
+            f"The data put {each.labels[i]} near {significant(middle[i])}, far out in the tail of its "
+            f"default prior, {each.describe(i)}, which may be holding it back. Give it a prior of your own."
             for i in map(int, np.flatnonzero(held_back))
             if i not in each.given
         ]

@@ -1,6 +1,7 @@
 """Draw from a study's posterior or prior, and label the draws for ArviZ."""
 
 import json
+import sys
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict
 from numbers import Integral, Real
@@ -24,7 +25,8 @@ from hybrid_pymc.model.priors import Parameter, Priors, model_parameters
 from hybrid_pymc.model.study import Study
 
 FORMAT_VERSION = 1
-TARGET_ACCEPT = 0.9
+# The default target_accept, and the one to fall back on after a divergence.
+TARGETS = (0.9, 0.99)
 Seed = int | np.random.SeedSequence | np.random.Generator | None
 
 # nutpie's statistics that we keep, under the names that ArviZ looks for.
@@ -64,7 +66,8 @@ def sample_posterior(
         Draws to keep, and warm-up draws before them, in each chain.
     chains : int, default 4
     target_accept : float, optional
-        0.9 unless given. Nearer 1, the steps are smaller: slower, with fewer divergences.
+        Nearer 1, the steps are smaller: slower, with fewer divergences. By default it is 0.9, and if any
+        draw diverges the run is repeated at 0.99.
     random_seed : int or numpy.random.Generator, optional
     progressbar : bool, default True
         Show progress on standard error, and say when the model is being compiled.
@@ -77,27 +80,24 @@ def sample_posterior(
         Whichever the installed ArviZ uses, in the data's units.
     """
     draws, tune, chains = _count("draws", draws), _count("tune", tune), _count("chains", chains)
-    target_accept = TARGET_ACCEPT if target_accept is None else target_accept
-    if isinstance(target_accept, bool) or not (isinstance(target_accept, Real) and 0 < target_accept < 1):
+    if target_accept is not None and not (isinstance(target_accept, Real) and 0 < target_accept < 1):
         raise InputError(f"target_accept must be between 0 and 1, such as 0.95, not {target_accept!r}.")
     rng = _generator(random_seed)
     parameters = model_parameters(study, priors)
     per_draw = 4 * sum(len(each.labels) for each in parameters) + 4 * len(_STATISTICS)
     check_memory(chains * (draws + tune), per_draw, ", warm-up included")
     if predictive:
-        remedy = " (draws times chains), or leave out the pointwise log-likelihood and predictions with predictive=False"
+        remedy = " (draws times chains), or do without LOO and predictions by passing predictive=False"
         check_memory(chains * draws, len(study.value) + len(study.count), remedy)
 
-    trace, statistics = run_sampler(
-        study,
-        parameters,
-        seed=int(rng.integers(2**63)),
-        progressbar=progressbar,
-        draws=draws,
-        tune=tune,
-        chains=chains,
-        target_accept=float(target_accept),
-    )
+    settings: dict[str, Any] = {"draws": draws, "tune": tune, "chains": chains, "progressbar": progressbar}
+    for attempt, target in enumerate(TARGETS if target_accept is None else [float(target_accept)]):
+        if attempt and progressbar:
+            print("Some draws diverged, so sampling again with smaller steps...", file=sys.stderr, flush=True)
+        seed = int(rng.integers(2**63))
+        trace, statistics = run_sampler(study, parameters, seed=seed, target_accept=target, **settings)
+        if not statistics["diverging"].any():
+            break
     label = _Labeller(study, parameters, chains, draws)
     flat = {name: trace[name].to_numpy().reshape(-1, *trace[name].shape[2:]) for name in label.dims}
     groups = {
@@ -113,8 +113,9 @@ def sample_posterior(
         predicted = predicted_readings(study, flat, rng)
         groups["posterior_predictive"] = label.dataset({"reading": ("assay", predicted)})
 
-    settings = {"inference_library": "nutpie", "tuning_steps": tune, "target_accept": float(target_accept)}
-    idata = label.assemble(groups, settings)
+    idata = label.assemble(
+        groups, {"inference_library": "nutpie", "tuning_steps": tune, "target_accept": target}
+    )
     warn([*diagnose(idata), *prior_conflicts(parameters, flat)])
     return idata
 

@@ -1,7 +1,7 @@
 """Run nutpie, compiling each structure of model once a process.
 
-The sampler's model has the parameters and priors of `build_model` and the same log density. Its likelihood
-comes straight from the kernels, on as few samples as give the same value, and holds no study's size or numbers.
+The sampler's model has the parameters, priors and log density of `build_model`. Its likelihood comes straight
+from the kernels, on as few samples as give the same value, and its graph holds no study's size or numbers.
 """
 
 import dataclasses
@@ -81,8 +81,8 @@ def run_sampler(
         trace = running.wait()
     except RuntimeError as error:
         raise InputError(
-            "The sampler found no starting point at which these data are possible. Check the priors "
-            f"against the data's units, and see whether fit() names a cause. (nutpie: {str(error).splitlines()[0]})"
+            f"The sampler could not run ({str(error).splitlines()[0]}). Check any priors of your own against "
+            "the data's units, and see whether fit() names a cause."
         ) from error
     except KeyboardInterrupt:
         running.cancel()

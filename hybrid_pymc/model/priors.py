@@ -214,7 +214,7 @@ def _checked(spec: ModelSpec, priors: Priors, known: Sequence[str]) -> dict[str,
 
 def _unknown_name(spec: ModelSpec, name: str, known: Sequence[str]) -> str:
     if name in ("measurement_sd", "pooling_sd"):
-        return f"There is a prior for {name}, which this model fixes. Set {name} to 'estimate', or drop the prior."
+        return f"This model fixes {name}, so it takes no prior. Set {name} to 'estimate', or drop the prior."
     close = difflib.get_close_matches(name, known, n=1)
     if spec.is_gamma and name.partition("[")[0] in ("sd", "scale"):
         hint = " In a gamma model it follows from the mean and the shape."

@@ -34,7 +34,7 @@ class ReplicatesRV(SymbolicRandomVariable):
     def rv_op(cls, *inputs: Any, terms: SampleTerms) -> Any:
         """Build the graph that draws readings.
 
-        The inputs are the bounds, a row for each sample, and then vectors by sample as `SampleTerms` has them.
+        The inputs are the two tables of bounds, and then vectors by sample as `SampleTerms` has them.
         """
         inner = [value.type() for value in inputs]
         lower, upper, count, pool_size, mean, spread, measurement_sd, pooling_sd = inner

@@ -13,7 +13,7 @@ from hybrid_pymc.model.study import Study
 
 
 def table(biomarker, *, seed=0, sizes=(1, 4, 30), each=10, readings=1, errors=(0, 0), mean=3.0, sd=1.5):
-    """Simulate with NumPy alone. The rows of a sample are not adjacent, and `age` and `sex` have no effect."""
+    """Simulate with NumPy alone. A sample's rows are not adjacent, and `age` and `sex` have no effect."""
     rng = np.random.default_rng(seed)
     pool_size = np.repeat(sizes, each)
     n = len(pool_size)
