@@ -13,7 +13,7 @@ import pandas as pd
 from hybrid_pymc.design.checks import MAX_ASSAYS, checked_seed, finite, whole
 from hybrid_pymc.design.designs import Design
 from hybrid_pymc.display import counted, html_table, text_table
-from hybrid_pymc.errors import InputError, warn
+from hybrid_pymc.errors import InputError
 
 SEPARATOR = "; "
 _FORMULA = re.compile(r"[=+\-@＝＋－＠]")
@@ -35,11 +35,14 @@ class BenchSheet:
         A row for each specimen, in the order given, with its sample; that is missing if it is not used.
     design : Design
         What the sheet carries out, over all strata.
+    warnings : tuple of str
+        Where the strata forced a departure from the design.
     """
 
     table: pd.DataFrame
     specimens: pd.DataFrame
     design: Design
+    warnings: tuple[str, ...]
 
     def to_csv(self, path: str | os.PathLike[str] | None = None, *, by_specimen: bool = False) -> str | None:
         """Write the sheet, or return its text if there is no path.
@@ -153,8 +156,7 @@ def make_bench_sheet(
     ]
     if not per_stratum and actual != design:
         cautions.append(f"The strata do not divide into the pools of {design}, so the sheet has {actual}.")
-    warn(cautions)
-    return BenchSheet(table, specimens, design if actual == design else actual)
+    return BenchSheet(table, specimens, design if actual == design else actual, tuple(cautions))
 
 
 def _share_out(samples: list[_Sample], sizes: np.ndarray, levels: np.ndarray) -> list[list[_Sample]]:
@@ -177,8 +179,9 @@ def _share_out(samples: list[_Sample], sizes: np.ndarray, levels: np.ndarray) ->
         least = planned - np.maximum(planned // 10, planned > 1)
         if least.sum() > sizes[stratum]:
             raise InputError(
-                f"Stratum {levels[stratum]!r} has {counted(int(sizes[stratum]), 'specimen')}, too few for its share "
-                f"of the pools of {planned[0]:,}. Use smaller pools or fewer strata, or plan a design for each stratum."
+                f"Stratum {levels[stratum]!r} has {counted(int(sizes[stratum]), 'specimen')}, too few "
+                f"for its share of the pools of {planned[0]:,}. Use smaller pools or fewer strata, or "
+                "plan a design for each stratum."
             )
         trimmed = planned.copy()
         for _ in range(used[stratum] - sizes[stratum]):

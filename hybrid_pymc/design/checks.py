@@ -2,7 +2,8 @@
 
 import math
 import secrets
-from numbers import Integral, Real
+
+import numpy as np
 
 from hybrid_pymc.errors import InputError
 
@@ -18,7 +19,9 @@ MAX_SEARCH_ASSAYS = 20_000
 
 def finite(name: str, value: object) -> float:
     """Return a finite number as a float."""
-    if isinstance(value, Real) and not isinstance(value, bool) and abs(value) < 1e300:
+    if isinstance(value, np.integer | np.floating):
+        value = value.item()
+    if isinstance(value, int | float) and not isinstance(value, bool) and abs(value) < 1e300:
         return float(value)
     raise InputError(f"{name} must be a finite number, not {value!r}.")
 
@@ -41,7 +44,7 @@ def share(name: str, value: object, *, ends: bool = True) -> float:
 
 def whole(name: str, value: object, least: int = 1, most: float = math.inf) -> int:
     """Return a whole number within bounds."""
-    if isinstance(value, Integral) and not isinstance(value, bool):
+    if isinstance(value, int | np.integer) and not isinstance(value, bool):
         value = int(value)
     else:
         number = finite(name, value)

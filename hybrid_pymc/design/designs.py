@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from hybrid_pymc.design.checks import MAX_ASSAYS, MAX_REPLICATES, MAX_SPECIMENS, share, whole
 from hybrid_pymc.display import counted
-from hybrid_pymc.errors import InputError
+from hybrid_pymc.errors import InputError, warn
 
 if TYPE_CHECKING:
     from hybrid_pymc.design.bench_sheet import BenchSheet
@@ -74,14 +74,14 @@ class Design:
     def all_pooled(
         cls, specimens: int, assays: int, *, replicates: int = 1, rounding: Rounding = "exact"
     ) -> "Design":
-        """Spread all specimens evenly over the assays. The arguments are those of `three_assay`."""
+        """Spread all specimens evenly over the assays; see `three_assay`."""
         return cls.two_assay(specimens, assays, 0, replicates=replicates, rounding=rounding)
 
     @classmethod
     def two_assay(
         cls, specimens: int, assays: int, alpha: float, *, replicates: int = 1, rounding: Rounding = "exact"
     ) -> "Design":
-        """Assay a share ``alpha`` as individuals and pool the rest. The arguments are those of `three_assay`."""
+        """Assay a share ``alpha`` as individuals and pool the rest; see `three_assay`."""
         return cls.three_assay(specimens, assays, alpha, 0, 2, replicates=replicates, rounding=rounding)
 
     @classmethod
@@ -217,7 +217,9 @@ class Design:
         """
         from hybrid_pymc.design.bench_sheet import make_bench_sheet
 
-        return make_bench_sheet(self, ids, strata, per_stratum, lod, random_seed)
+        sheet = make_bench_sheet(self, ids, strata, per_stratum, lod, random_seed)
+        warn(sheet.warnings)
+        return sheet
 
     def __str__(self) -> str:
         return ",".join(
@@ -283,7 +285,6 @@ def _terms(layout: Any) -> list[tuple[int, ...]]:
         return [(samples, pool_size) for pool_size, samples in layout.items()]
     if isinstance(layout, str):
         matches = [_TERM.fullmatch(term) for term in layout.split(",")]
-        # "1,000x1" must not pass as a design, and does not: "1" is no term.
         if all(matches):
             return [tuple(int(number) for number in match.groups() if number) for match in matches if match]
     elif isinstance(layout, Iterable):

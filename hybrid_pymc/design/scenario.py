@@ -86,8 +86,8 @@ class Scenario:
             or max(abs(self.mean), self.measurement_sd, self.pooling_sd) > 1e6 * self.sd
         ):
             raise InputError(
-                f"sd ({self.sd:g}) must lie between 1e-100 and 1e100, and be at least a millionth of the mean "
-                "and of each error. Check that all are in one unit."
+                f"sd ({self.sd:g}) must lie between 1e-100 and 1e100, and be at least a millionth of "
+                "the mean and of each error. Check that all are in one unit."
             )
 
     @classmethod
@@ -133,17 +133,17 @@ class Scenario:
         Parameters
         ----------
         pilot
-            The result of ``model.sample``, or of ``model.fit``, whose Hessian then stands in for the posterior.
+            The result of ``model.sample``, or of ``model.fit``, whose Hessian stands in for a posterior.
         draws
             Number of scenarios. They sit at evenly spaced quantiles of the mean, so few are needed and
             the same pilot always gives the same ones.
         **values
-            Arguments of `Scenario` to set for the new study. The family and the errors default to the
-            pilot's. The limits do not: give ``lod`` and ``ulod`` if the new study will have them.
+            Arguments of `Scenario` to set for the new study. The family and the errors' sizes default to
+            the pilot's. The rest do not: give ``lod``, ``ulod`` and ``estimate_errors`` if they apply.
         """
         from hybrid_pymc.design.pilot import pilot_values
 
-        rows = pilot_values(pilot, whole("draws", draws, most=MAX_SCENARIOS), given=set(values))
+        rows = pilot_values(pilot, whole("draws", draws, most=MAX_SCENARIOS))
         return [cls(**(row | values)) for row in rows]
 
     def replace(self, **changes: Any) -> "Scenario":
