@@ -72,24 +72,40 @@ class Comparison(NamedTuple):
         kept = np.nan_to_num(nctdtr(df, shift, critical)) - np.nan_to_num(nctdtr(df, shift, -critical))
         return 1 - kept
 
-    def rejections(self, pair: Pair, simulations: int, seed: int, runner: Runner) -> tuple[float, int]:
-        """Simulate the likelihood-ratio test; return how often it rejects, and the count of failed fits."""
-        size = min(chunk_size(design, self.controls.spec) for design in pair) // 2 or 1
+    @property
+    def critical(self) -> float:
+        """The deviance above which the likelihood-ratio test rejects."""
+        return NormalDist().inv_cdf((1 + self.level) / 2) ** 2
+
+    def deviances(
+        self, pair: Pair, simulations: int, seed: int, runner: Runner
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Simulate the test statistic with the difference and without it; -inf marks a failed fit."""
+        sizes = chunks(simulations, min(chunk_size(design, self.controls.spec) for design in pair) // 2 or 1)
+        alike = self._replace(cases=self.cases.replace(mean=self.controls.mean))
         tasks = [
-            (studies, seed, chunk, pair, self) for chunk, studies in enumerate(chunks(simulations, size))
+            (size, seed, chunk, pair, truth) for truth in (self, alike) for chunk, size in enumerate(sizes)
         ]
-        runner.expect(simulations)
-        rejected, failed = np.sum(list(runner.run(_test_chunk, tasks)), axis=0)
-        return rejected / simulations, int(failed)
+        runner.expect(2 * simulations)
+        both = np.concatenate(list(runner.run(_test_chunk, tasks)))
+        return both[:simulations], both[simulations:]
+
+    def honest_power(self, pair: Pair, simulations: int, seed: int, runner: Runner) -> tuple[float, int]:
+        """Return the power and the failed fits, with a test that rejects too often made stricter."""
+        deviance, null = self.deviances(pair, simulations, seed, runner)
+        critical = self.critical
+        if _too_often(float(np.mean(null > critical)), self.level, simulations):
+            critical = float(np.quantile(null, self.level, method="lower"))
+        return float(np.mean(deviance > critical)), int(np.isneginf(deviance).sum())
 
     def row(self, pair: Pair, simulations: int, seed: int, runner: Runner) -> dict[str, Any]:
         """Return all that is reported of a pair of designs."""
         se = float(self.standard_error(self.information(pair)))
         simulated, false_positives, failed = math.nan, math.nan, 0
         if simulations:
-            simulated, failed = self.rejections(pair, simulations, seed, runner)
-            alike = self._replace(cases=self.cases.replace(mean=self.controls.mean))
-            false_positives, _ = alike.rejections(pair, simulations, seed, runner)
+            deviance, null = self.deviances(pair, simulations, seed, runner)
+            simulated, false_positives = (float(np.mean(each > self.critical)) for each in (deviance, null))
+            failed = int(np.isneginf(deviance).sum())
         return {
             "design": str(pair[0]),
             "case_design": str(pair[1]),
@@ -178,7 +194,7 @@ def power_cautions(table: pd.DataFrame, level: float) -> list[str]:
                 f"The formula gives {row.design} a power of {row.asymptotic_power:.0%}, but simulation only "
                 f"{row.simulated_power:.0%}. Trust the simulation."
             )
-        if row.false_positive_rate > 1.5 * (1 - level) + 2 * math.sqrt(level * (1 - level) / row.simulations):
+        if _too_often(row.false_positive_rate, level, row.simulations):
             cautions.append(
                 f"With {row.design} the likelihood-ratio test rejects {row.false_positive_rate:.1%} of the "
                 f"time when the means are equal, not {1 - level:.1%}, so its simulated power is flattering. "
@@ -192,7 +208,11 @@ def power_cautions(table: pd.DataFrame, level: float) -> list[str]:
     return cautions
 
 
-def _test_chunk(size: int, seed: int, chunk: int, pair: Pair, comparison: Comparison) -> tuple[int, int]:
+def _too_often(false_positive_rate: float, level: float, simulations: int) -> bool:
+    return false_positive_rate > 1.5 * (1 - level) + 2 * math.sqrt(level * (1 - level) / simulations)
+
+
+def _test_chunk(size: int, seed: int, chunk: int, pair: Pair, comparison: Comparison) -> np.ndarray:
     rng, (lod, ulod) = chunk_rng(seed, chunk), comparison.controls.limits
     readings = np.hstack(
         [
@@ -204,6 +224,5 @@ def _test_chunk(size: int, seed: int, chunk: int, pair: Pair, comparison: Compar
     batch = fit_studies(
         comparison.controls.spec, readings, *sample_arrays(*pair), lod=lod, ulod=ulod, group=group
     )
-    fitted = batch.status == Status.CONVERGED
-    critical = NormalDist().inv_cdf((1 + comparison.level) / 2) ** 2
-    return int((batch.equal_means_deviance[fitted] > critical).sum()), int((~fitted).sum())
+    usable = (batch.status == Status.CONVERGED) & ~np.isnan(batch.equal_means_deviance)
+    return np.where(usable, batch.equal_means_deviance, -np.inf)

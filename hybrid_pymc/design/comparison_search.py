@@ -94,7 +94,8 @@ def recommend_comparison(
 
     Pools are all of one size. A design must reach the power by the t-test formula, and its simulated
     likelihood-ratio test must not fall short by more than two Monte Carlo standard errors; if it does, it
-    is enlarged and competes again.
+    is enlarged and competes again. Where that test rejects too often under equal means, it is first made
+    as strict as it claims to be.
 
     Parameters
     ----------
@@ -209,7 +210,7 @@ def _verify(
         design = shape.design(samples)
         if not simulations:
             return design, checks
-        achieved, failed = comparison.rejections((design, design), simulations, seed, runner)
+        achieved, failed = comparison.honest_power((design, design), simulations, seed, runner)
         checks.append(
             {
                 "design": str(design),

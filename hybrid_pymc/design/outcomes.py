@@ -12,8 +12,8 @@ from hybrid_pymc.design.scenario import Scenario
 # Panel edges: normal scores for the true level, and multiples of its SD for an error's exponential tail.
 _SCORES = np.array([-7.5, -6, -4.5, -3, -2, -1, 0, 1, 2, 3, 4.5, 6, 7.5])
 _TAIL = np.array([0.25, 1, 2.5, 5, 9, 15, 23])
-# Nodes along each gap between replicates, by the number of gaps.
-_GAP_NODES = {1: 12, 2: 8, 3: 7, 4: 6, 5: 5}
+# Nodes along each gap between replicates, by the number of gaps. Normal likelihoods are the cheaper.
+_GAP_NODES = {"normal": (20, 16, 12, 8, 6), "gamma": (12, 8, 7, 6, 5)}
 
 
 def outcomes(
@@ -41,7 +41,9 @@ def outcomes(
             continue
         values, weights = np.empty((1, 0)), np.ones(1)
         if detected:
-            values, weights = _ascending(lowest, lowest_weight, detected, within, ulod)
+            values, weights = _ascending(
+                lowest, lowest_weight, _unit_cube(scenario.biomarker, detected - 1), within, ulod
+            )
         rows = len(weights)
         readings = np.hstack([np.full((rows, below), lod), values, np.full((rows, above), ulod)])
         sides = np.array([-1] * below + [0] * detected + [1] * above, dtype=np.int8)
@@ -88,15 +90,16 @@ def _panels(edges: np.ndarray, nodes: int) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _ascending(
-    lowest: np.ndarray, weight: np.ndarray, readings: int, within: float, ulod: float
+    lowest: np.ndarray, weight: np.ndarray, cube: tuple[np.ndarray, np.ndarray], within: float, ulod: float
 ) -> tuple[np.ndarray, np.ndarray]:
     """Extend a rule for the lowest detected reading by the gaps up to each next one."""
-    unit, unit_weight = _unit_cube(readings - 1)
+    unit, unit_weight = cube
+    readings = unit.shape[1] + 1
     weights = np.outer(weight, unit_weight)
     columns = [np.broadcast_to(lowest[:, None], weights.shape)]
     for rank, u in enumerate(unit.T, start=1):
         # Inner gaps are narrower. Map each through an exponential law somewhat wider than its own.
-        reach = (2.0 if readings < 5 else 1.4) * within / min(rank, readings - rank)
+        reach = 2 * within / min(rank, readings - rank)
         room = -np.expm1((columns[-1] - ulod) / reach)
         columns.append(columns[-1] - reach * np.log1p(-u * room))
         weights = weights * reach * room / (1 - u * room)
@@ -110,10 +113,10 @@ def _gauss(nodes: int) -> tuple[np.ndarray, np.ndarray]:
 
 
 @cache
-def _unit_cube(dimensions: int) -> tuple[np.ndarray, np.ndarray]:
+def _unit_cube(biomarker: str, dimensions: int) -> tuple[np.ndarray, np.ndarray]:
     """Return a product Gauss rule."""
     if not dimensions:
         return np.empty((1, 0)), np.ones(1)
-    points, weights = _gauss(_GAP_NODES[dimensions])
+    points, weights = _gauss(_GAP_NODES[biomarker][dimensions - 1])
     index = np.array(list(itertools.product(range(len(points)), repeat=dimensions)))
     return points[index], weights[index].prod(axis=1)

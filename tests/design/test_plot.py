@@ -1,0 +1,29 @@
+import matplotlib.pyplot as plt
+import pytest
+
+from hybrid_pymc import Design, InputError, Scenario, asymptotic_variance, simulate
+from hybrid_pymc.plots.designs import plot_variance
+
+DESIGNS = [Design.two_assay(1000, 100, alpha) for alpha in (0.99, 0, 0.5)]
+GRID = Scenario.from_ranges("normal", mean=0, sd=1, lod=[None, 0])
+
+
+def test_curves_points_and_labels():
+    points = simulate(DESIGNS, GRID, simulations=200, interval=None, random_seed=1)
+    figure = plot_variance(
+        asymptotic_variance(DESIGNS, GRID), points, parameters="mean", times_assays=True, unit="mg/dl"
+    )
+    (axis,) = figure.axes
+    assert axis.lines[0].get_xdata().tolist() == [0, 0.5, 0.99]
+    assert axis.lines[0].get_ydata() == pytest.approx([0.1517, 0.1420, 0.1263], abs=1e-4)
+    assert len(axis.containers) == 2
+    assert axis.get_ylabel() == "n × Var(mean), (mg/dl)²"
+    assert [text.get_text() for text in figure.legends[0].texts][:2] == ["no lod", "lod 0"]
+    plt.close(figure)
+
+
+def test_wrong_input_is_refused():
+    with pytest.raises(InputError, match="must be among mean, sd"):
+        plot_variance(asymptotic_variance(DESIGNS, GRID), parameters="shape")
+    with pytest.raises(InputError, match="one or more tables"):
+        plot_variance()
