@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from hybrid_pymc.inference.newton import Ascent, Derivatives, maximise
-from hybrid_pymc.inference.newton_step import CONVERGED
+from hybrid_pymc.inference.newton_step import CONVERGED, RAN_AWAY
 from hybrid_pymc.likelihood.terms import SAMPLE, add_moments, condense
 from hybrid_pymc.likelihood.totals import CENTRAL, FORWARD, TOTALS
 from hybrid_pymc.model.spec import ERRORS, ModelSpec
@@ -79,6 +79,7 @@ class CompiledLikelihood:
             *spec.known_errors,
             spec.per_reading,
         )
+        self._smallest_pool = int(pool_size.min())
         self._add_up = TOTALS[spec.is_gamma, self.replicated]
         self.signed = np.arange(self.columns + (self.groups if spec.is_gamma else 0), self.size)
         self.reach = np.full(self.size, 1e7)
@@ -201,7 +202,19 @@ class CompiledLikelihood:
             for kept, found in zip(best, other, strict=True):
                 kept[better] = found[better]
         best.point[:, self.signed] = np.abs(best.point[:, self.signed])
+        if self.spec.is_gamma and (self.spec.measurement_sd or self.spec.pooling_sd):
+            best.status[self._spread_has_vanished(best.point)] = RAN_AWAY
         return best
+
+    def _spread_has_vanished(self, points: np.ndarray) -> np.ndarray:
+        """Spot a shape on its way to infinity. The errors' kinks can stop the climb there and mimic a peak."""
+        m_at, p_at, m_known, p_known, _ = self._errors
+        error = points[:, m_at] if m_at >= 0 else m_known
+        if self._smallest_pool > 1:
+            error = np.hypot(error, points[:, p_at] if p_at >= 0 else p_known)
+        log_sd = points[:, : self.columns] @ self.basis.T - points[:, self.columns + self.group_of_cell] / 2
+        largest = [log_sd[:, self.group_of_cell == group].max(axis=1) for group in range(self.groups)]
+        return np.exp(np.min(largest, axis=0)) < 0.003 * error * np.sqrt(self._smallest_pool)
 
     def parameters(self, coefficients: tuple[str, ...], groups: tuple[str, ...]) -> "Parameters":
         """Describe the reported parameters as functions of a point."""

@@ -24,6 +24,7 @@ def fit_study(study: Study, *, interval: str = "profile", level: float = 0.95) -
         start=likelihood.starts[0][0],
         width=likelihood.width[0],
         reach=likelihood.reach,
+        restarts=[start[0] for start in likelihood.starts] if len(likelihood.starts) > 1 else [],
         signed=likelihood.signed,
         edges=lambda _: [(int(i), 0.0) for i in likelihood.signed[::-1]],
     )

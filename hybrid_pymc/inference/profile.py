@@ -1,10 +1,11 @@
 """Profile-likelihood intervals: how far a parameter can move before the best fit drops by z²/2."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
-from hybrid_pymc.inference.newton_step import STALLED
+from hybrid_pymc.inference.newton_step import CONVERGED, RAN_AWAY, STALLED
 from hybrid_pymc.inference.surface import Peak, Surface
 
 # A profile that has not dropped after this many widths never will.
@@ -57,88 +58,91 @@ def _direction(surface: Surface, point: np.ndarray, index: int) -> np.ndarray | 
 def _search(
     surface: Surface, peak: Peak, covariance: np.ndarray, direction: np.ndarray, z: float
 ) -> np.ndarray | None:
-    """Find the point furthest along ``direction`` whose height is within z²/2 of the peak."""
-    straight = direction * surface.width**2
+    """Find the point furthest along ``direction`` whose height is within z²/2 of the peak.
+
+    The root of twice the drop is nearly linear in the distance, so Newton's method on it takes two or three fits.
+    """
+    straight, anchor = direction * surface.width**2, _off_edges(surface, peak)
     origin, variance = float(direction @ peak.point), float(direction @ covariance @ direction)
-    resting = [i for i in peak.on_edge if direction[i] != 0]
-    limit = math.inf
-    if resting:
-        distance, path = float(direction @ _off_edges(surface, peak)) - origin, straight
+    towards_zero = bool((direction[surface.signed] < 0).any())
+    # Only coordinates on a log scale have a short reach, and long jumps along them overflow.
+    is_log = surface.reach[direction != 0].min() < FAR
+    if direction[list(peak.on_edge)].any():
+        distance, path = float(direction @ anchor) - origin, straight
         if distance <= 0:
-            return _beyond(peak.point, straight, surface)
+            return peak.point if towards_zero else _far_end(peak.point, straight)
     else:
-        distance, path = min(z * math.sqrt(variance), 2.0), covariance @ direction / variance
-        if (direction[surface.signed] < 0).any():
-            limit = -origin
-    inner, outer, anchor = 0.0, math.inf, _off_edges(surface, peak)
-    distance = min(distance, 0.7 * limit)
-    for _ in range(80):
-        held = _best_at(
-            surface, anchor, direction, origin + distance, (path, straight), peak.value - z * z / 2
+        distance, path = (
+            min(z * math.sqrt(variance), 1.0 if is_log else FAR),
+            covariance @ direction / variance,
         )
+    limit = -origin if towards_zero else math.inf
+    far = np.minimum(0.6 * surface.reach, FAR) * surface.width
+    centre = anchor
+    inner, outer, distance = 0.0, math.inf, min(distance, 0.7 * limit)
+    untried = list(surface.restarts)
+
+    def best_from(start: np.ndarray, along: np.ndarray) -> Peak:
+        held = _hold(surface, start + (origin + distance - direction @ start) * along, direction, centre)
         if held.value > peak.value + 1e-4:
             raise HigherPeakError(held.point)
+        return held
+
+    for _ in range(80):
+        held = best_from(anchor, path)
+        if held.status == STALLED:
+            held = max(held, best_from(anchor, straight), best_from(surface.start, straight), key=_height)
         root = math.sqrt(2 * max(peak.value - held.value, 0.0))
-        if held.status == STALLED and math.isfinite(root) and root > z and outer - inner < 1e-6 * distance:
-            return None
-        if abs(root - z) < 1e-6 or outer - inner < 1e-9 * distance:
-            return held.point
+        gradient = surface.objective(held.point[None], np.zeros(1, np.int64))[1][0]
+        slope = -float(gradient @ straight)
+        move = (z - root) * root / slope if slope > 0 and math.isfinite(root) else math.nan
+        if (abs(root - z) < 1e-3 and abs(move) < 1e-3) or outer - inner < 1e-8 * distance:
+            # With estimated errors a second ridge may be higher here, and reach further.
+            other = max((best_from(start, straight) for start in untried), key=_height, default=held)
+            untried = []
+            if other.value <= held.value + 1e-4:
+                end = held.point + (move if abs(move) < 1e-3 else 0.0) * path
+                return None if held.status == STALLED and math.isfinite(root) else end
+            anchor, outer = other.point, math.inf
+            continue
         if root < z:
             if distance >= limit:
                 held.point[surface.signed[direction[surface.signed] != 0]] = 0.0
                 return held.point
-            # Only coordinates on a log scale have a short reach; there, far means a factor of e^15.
-            if distance > min(FAR, 0.8 * surface.reach[direction != 0].min()) + (resting != []) * 60:
-                return _beyond(held.point, straight, surface)
-            inner, anchor = distance, _revived(surface, held.point, direction)
+            if ((held.point - centre) * np.sign(direction) > far).any():
+                return _far_end(held.point, straight)
+            inner = distance
         else:
             outer = distance
-        slope = -surface.objective(held.point[None], np.zeros(1, np.int64))[1][0] @ straight
-        proposal = distance + (z - root) * root / slope if slope > 0 and math.isfinite(root) else math.nan
+        if root < z or (held.status == CONVERGED and root < z + 0.5):
+            anchor = held.point
+        proposal = distance + move
         if not inner < proposal < outer:
             proposal = 0.5 * (inner + outer) if outer < math.inf else 2.0 * distance
-        distance = min(proposal, 3.0 * distance, distance + 3.0 + 0.5 * distance * (not resting), limit)
+        distance = min(proposal, distance + 1.5 if is_log else 3.0 * distance, limit)
     return None
 
 
-def _beyond(point: np.ndarray, straight: np.ndarray, surface: Surface) -> np.ndarray:
-    """Stand for the very end of the parameter's range."""
-    return (
-        point
-        if straight[surface.signed].min(initial=0) < 0
-        else point + 1e290 * straight / np.abs(straight).max()
-    )
+def _height(peak: Peak) -> float:
+    return peak.value
 
 
-def _revived(surface: Surface, point: np.ndarray, direction: np.ndarray) -> np.ndarray:
-    """Bring back a nuisance coordinate that has slid far towards an edge, where its gradient vanishes."""
-    point = point.copy()
-    for i, edge in surface.edges(point):
-        if (
-            direction[i] == 0
-            and abs(point[i] - edge) < 0.7 * abs(surface.start[i] - edge)
-            and i not in surface.signed
-        ):
-            point[i] = surface.start[i]
-    return point
+def _far_end(point: np.ndarray, straight: np.ndarray) -> np.ndarray:
+    """Stand for the very end of the parameter's range: 0, a bound or infinity."""
+    return point + 1e290 * straight / np.abs(straight).max()
 
 
-def _best_at(
-    surface: Surface,
-    anchor: np.ndarray,
-    direction: np.ndarray,
-    target: float,
-    paths: tuple[np.ndarray, ...],
-    threshold: float,
-) -> Peak:
-    """Maximise with ``direction @ point`` held at ``target``, trying other starts if the first stalls."""
-    starts = [anchor + (target - direction @ anchor) * path for path in paths]
-    starts.append(surface.start + (target - direction @ surface.start) * paths[-1])
-    best = surface.climb(starts[0], direction[None], tolerance=1e-7)
-    for start in starts[1:]:
-        # With estimated errors there can be a second ridge, which would make the interval wider.
-        if best.status != STALLED and (best.value > threshold + 0.01 or len(anchor) <= 2):
-            break
-        other = surface.climb(start, direction[None], tolerance=1e-7)
-        best = other if other.value > best.value + 1e-7 else best
-    return best
+def _hold(surface: Surface, start: np.ndarray, direction: np.ndarray, centre: np.ndarray) -> Peak:
+    """Maximise with ``direction @ point`` as it is at ``start``.
+
+    Far down a log scale the gradient vanishes and the kernels are slow. So a nuisance coordinate starts near
+    ``centre``, and one that runs away is left where it has nothing more to gain.
+    """
+    nuisance, slack = direction == 0, 0.15 * surface.reach * surface.width
+    start = np.where(nuisance, np.clip(start, centre - slack, centre + slack), start)
+    leash = 0.5 * surface.reach
+    held = replace(surface, reach=leash).climb(start, direction[None], 1e-6)
+    if held.status == RAN_AWAY:
+        gone = nuisance & (np.abs(held.point - start) > leash * surface.width)
+        held = surface.climb(held.point, np.vstack([direction, np.eye(len(start))[gone]]), 1e-6)
+    return held

@@ -16,7 +16,7 @@ from pytensor.graph.rewriting.db import RewriteDatabaseQuery
 from hybrid_pymc.errors import InputError, warn
 from hybrid_pymc.inference.estimate import check_interval, estimate
 from hybrid_pymc.inference.newton import Derivatives
-from hybrid_pymc.inference.newton_step import RAN_AWAY
+from hybrid_pymc.inference.newton_step import FLAT
 from hybrid_pymc.inference.result import Fit, make_fit
 from hybrid_pymc.inference.surface import Surface
 from hybrid_pymc.model.study import Study
@@ -75,13 +75,12 @@ def find_mode(model: pm.Model, study: Study | None, interval: str, level: float)
         raise InputError(
             "fit_map needs free variables that are all continuous. Marginalise any discrete ones."
         )
-    # A fit needs a few thousand evaluations at most, which NumPy finishes sooner than a compiler would.
     with compat.quiet(), pytensor.config.change_flags(cxx=""), np.errstate(all="ignore"):
         density = _Density(model)
+        peak = density.surface().climb(density.start)
+        # The curvature here is a better guide to the units than that at the start.
         surface = density.surface()
-        peak = surface.climb(surface.start)
-        if peak.status == RAN_AWAY:
-            peak = surface.climb(peak.point)
+        peak = surface.climb(peak.point) if peak.status != FLAT else peak
         density.check_bounded(peak.point)
         found = estimate(surface, peak, interval, level)
         loglik = float(density.loglik(found.peak.point))
@@ -92,6 +91,7 @@ class _Density:
     """A model's log density and reported variables, as functions of one flat vector of value variables."""
 
     def __init__(self, model: pm.Model) -> None:
+        # Only the gradient is called often enough to repay compiling; NumPy does the rest.
         mode = Mode(
             "py", RewriteDatabaseQuery(["fast_run"], exclude=["fusion", "inplace", "cxx_only", "BlasOpt"])
         )
@@ -111,11 +111,11 @@ class _Density:
             initial, outputs, model.value_vars
         )
 
-        def compiled(output: Any) -> Any:
+        def compiled(output: Any, mode: Any = mode) -> Any:
             return pm.pytensorf.compile([vector], output, mode=mode, on_unused_input="ignore")
 
         slope = pt.grad(pm.pytensorf.rewrite_pregrad(logp), vector, disconnected_inputs="ignore")
-        self.logp_and_slope, self.loglik = compiled([logp, slope]), compiled(loglik)
+        self.logp_and_slope, self.loglik = compiled([logp, slope], "NUMBA"), compiled(loglik)
         shapes = [np.shape(value) for value in compiled(reported)(self.start)]
         kept = [
             i
@@ -135,7 +135,6 @@ class _Density:
         self.steps = 1e-6 * np.maximum(np.abs(self.start), 1.0)
         for _ in range(3):
             self.hessian(self.start)
-        self.width = np.where(self.is_bounded, self.width, np.maximum(self.steps * 1e4, 1.0))
 
     def _find_bounded_sides(self) -> Iterator[tuple[int, int]]:
         """Yield each coordinate and sign along which the free variables approach a bound, and set its width."""
@@ -214,8 +213,9 @@ class _Density:
             natural=lambda point: np.array(self.natural(point)),
             jacobian=self.jacobian,
             start=self.start,
-            width=self.width,
+            width=np.where(self.is_bounded, self.width, 1e4 * self.steps),
             reach=np.where(self.is_bounded, 40.0, 1e15),
+            restarts=[self.start] if len(self.start) > 2 else [],
             signed=np.zeros(0, np.int64),
             edges=self.edges,
         )

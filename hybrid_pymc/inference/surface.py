@@ -25,6 +25,8 @@ class Surface:
         The parameters called ``names`` at a point, and their derivatives in the coordinates.
     start, width, reach
         As for `newton.maximise`; ``start`` is also where a coordinate resumes after resting on an edge.
+    restarts
+        Other starting points, for a surface that may have more than one ridge.
     signed
         Coordinates in which the density is even, so that 0 is their edge.
     edges
@@ -40,6 +42,7 @@ class Surface:
     start: np.ndarray
     width: np.ndarray
     reach: np.ndarray
+    restarts: list[np.ndarray]
     signed: np.ndarray
     edges: Callable[[np.ndarray], Iterable[tuple[int, float]]]
 

@@ -21,6 +21,8 @@ REACH = 8.5
 def _one(side: int, value: float, scatter: float, mean: float, variance: float) -> tuple[float, float, float]:
     """Return a reading's log-likelihood and its derivatives in its mean and variance."""
     precision, gap = 1.0 / variance, value - mean
+    if variance == 0.0:
+        return (0.0 if side * gap < 0.0 else -math.inf), 0.0, 0.0
     if side == 0:
         squares = (gap * gap + scatter) * precision
         return (

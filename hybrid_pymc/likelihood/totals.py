@@ -109,7 +109,7 @@ def _summing(score: Callable[..., Scored], gamma: bool) -> Callable[..., None]:
                 # One call site serves the base point and every shifted one, which keeps compiling short.
                 for shift in range(1 + 4 * differences):
                     j = (shift - 1) // differences if shift else -1
-                    if j >= 0 and position[j] < 0:
+                    if j >= 0 and (position[j] < 0 or sizes[j] == 0.0):
                         continue
                     backward = differences == CENTRAL and shift % 2 == 1
                     h = relative_step * sizes[j] * (-1.0 if backward else 1.0)

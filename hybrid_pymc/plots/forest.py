@@ -1,0 +1,39 @@
+"""Posteriors side by side."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from matplotlib.figure import Figure
+
+from hybrid_pymc.errors import InputError
+from hybrid_pymc.plots.style import plain
+
+
+def posteriors(posteriors: Mapping[str, Any], *, parameter: str = "mean", unit: str | None = None) -> Figure:
+    """Draw ArviZ's forest plot of several posteriors, in the same way on either ArviZ generation.
+
+    Parameters
+    ----------
+    posteriors : mapping of str to InferenceData or DataTree
+        By label, such as the ``posteriors`` of `simulate_posteriors`' result.
+    parameter : str, default "mean"
+    unit : str, optional
+        The parameter's unit, for the axis label.
+
+    Returns
+    -------
+    Figure
+    """
+    from hybrid_pymc.model import compat
+
+    if not isinstance(posteriors, Mapping) or not posteriors:
+        raise InputError("posteriors must map labels to results of HybridModel.sample.")
+    for label, each in posteriors.items():
+        if parameter not in getattr(each, "posterior", ()):
+            raise InputError(
+                f"The posterior {label!r} has no variable {parameter!r}. Choose another parameter."
+            )
+    figure = compat.plot_forest({plain(label): each for label, each in posteriors.items()}, [parameter])
+    label = f"{parameter} ({plain(unit)})" if unit else parameter
+    figure.axes[-1].set(title="", xlabel=f"{label}, with 50% and 95% highest-density intervals")
+    return figure
