@@ -22,6 +22,7 @@ _SURE = 3.0
 # Within this share of the leader, the simpler design wins.
 _TIE = 0.005
 _FEWEST_PER_SCENARIO = 100
+_SLOW_RIVALS = 3
 
 
 class Race:
@@ -50,6 +51,11 @@ class Race:
         if design not in self._trials:
             self._trials[design] = [Trial(design, scenario) for scenario in self.scenarios]
         return self._trials[design]
+
+    def is_slow(self, design: Design) -> bool:
+        """Say whether a fit takes ten milliseconds or so, which is when a default search must economise."""
+        spec = self.scenarios[0].spec
+        return spec.is_gamma and bool(spec.estimated_errors or design.assays > design.samples)
 
     def formula(self, designs: Sequence[Design], *, rough: bool = False) -> np.ndarray:
         """Return each design's log loss by large-sample theory. ``rough`` is for screening thousands."""
@@ -80,6 +86,8 @@ class Race:
         self._bring_up({design: self._allowance(design)[0] for design in designs})
         while True:
             leader, rivals = self.standings(designs)
+            if self.simulations is None and any(map(self.is_slow, rivals)):
+                rivals = rivals[:_SLOW_RIVALS]
             wanted = {}
             for design in (leader, *rivals):
                 _, least, most = self._allowance(design)
@@ -96,7 +104,7 @@ class Race:
     def standings(
         self, designs: Sequence[Design], tolerance: float = TOLERANCE
     ) -> tuple[Design, list[Design]]:
-        """Return the leader, and the designs that might yet prove better than it by ``tolerance``."""
+        """Return the leader, and the designs that might yet beat it by ``tolerance``, the likeliest first."""
         losses = dict(zip(designs, self.losses(designs), strict=True))
         best = min(loss.log for loss in losses.values())
         leader = min((design for design in designs if losses[design].log <= best + _TIE), key=_complexity)
@@ -105,7 +113,7 @@ class Race:
         lead = losses[leader]
         return leader, [
             design
-            for design, loss in losses.items()
+            for design, loss in sorted(losses.items(), key=lambda item: item[1].log)
             if design != leader and loss.log - lead.log + tolerance < _SURE * math.hypot(loss.se, lead.se)
         ]
 
@@ -115,13 +123,18 @@ class Race:
 
     def _allowance(self, design: Design) -> tuple[int, int, int]:
         """Return the studies per scenario in the first round, the fewest for a winner, and the most."""
-        spec, replicated = self.scenarios[0].spec, design.assays > design.samples
-        first, least, most = (250, 2000, 8000) if spec.is_gamma else (1000, 8000, 32_000)
-        if replicated:
-            first, least, most = (60, 500, 1000) if spec.is_gamma else (500, 4000, 16_000)
+        if self.is_slow(design):
+            first, least, most = 50, 200, 400
+        elif self.scenarios[0].spec.is_gamma:
+            errors = self.scenarios[0].measurement_sd or self.scenarios[0].pooling_sd
+            first, least, most = (150, 1200, 4800) if errors else (250, 2000, 8000)
+        else:
+            first, least, most = (
+                (500, 4000, 16_000) if design.assays > design.samples else (1000, 8000, 32_000)
+            )
         # Large studies are slow to simulate, but so near to theory that the control variate does the work.
         if (size := design.assays // 200) > 1:
-            first, least, most = max(first // size, 60), max(least // size, 120), max(most // size, 500)
+            first, least, most = max(first // size, 50), max(least // size, 100), max(most // size, 400)
         if self.simulations is not None:
             return min(first, self.simulations), min(least, self.simulations), self.simulations
         # An average gains from all scenarios at once, whereas a worst case rests on one.

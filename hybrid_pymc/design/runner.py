@@ -24,7 +24,7 @@ _IN_FLIGHT = 512
 def chunk_size(design: Design, spec: ModelSpec) -> int:
     """Return the number of studies in a chunk: a fraction of a second's work, whatever runs it."""
     readings = 10_000 if spec.is_gamma else 200_000
-    if design.assays > design.samples:
+    if design.assays > design.samples or spec.estimated_errors:
         readings //= 8
     return min(max(readings // design.assays, 1), 10_000)
 

@@ -47,9 +47,13 @@ class Search:
             leader = race.decide(field, brief=True)
             return Choice(leader, field, _beside(leader, named))
 
-        field = [*(candidate.design for candidate in varied(ranked)), *given]
+        field = [candidate.design for candidate in varied(ranked)]
+        if race.simulations is None and any(map(race.is_slow, field)):
+            safe_designs = [c.design for c in varied(ranked) if not _fragile(c, race.scenarios)]
+            field = list(dict.fromkeys([*field[:4], *safe_designs[:10]]))
+        field += given
         leader = race.decide(field, brief=True)
-        for _ in range(_REFINEMENTS):
+        for _ in range(1 if race.is_slow(leader) else _REFINEMENTS):
             if leader not in self._candidates:
                 break
             field += [c.design for c in neighbours(ranked, self._candidates[leader], skip=set(field))]
