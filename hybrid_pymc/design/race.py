@@ -124,7 +124,12 @@ class Race:
     def _allowance(self, design: Design) -> tuple[int, int, int]:
         """Return the studies per scenario in the first round, the fewest for a winner, and the most."""
         if self.is_slow(design):
-            first, least, most = 50, 200, 400
+            # Replicates that share a pooling error need a convolution inside an integral.
+            scenario, pools = self.scenarios[0], [part for part in design.parts if part.pool_size > 1]
+            nested = (
+                scenario.pooling_sd and not scenario.spec.per_reading and any(p.replicates > 1 for p in pools)
+            )
+            first, least, most = (32, 128, 128) if nested else (50, 200, 400)
         elif self.scenarios[0].spec.is_gamma:
             errors = self.scenarios[0].measurement_sd or self.scenarios[0].pooling_sd
             first, least, most = (150, 1200, 4800) if errors else (250, 2000, 8000)
@@ -134,7 +139,7 @@ class Race:
             )
         # Large studies are slow to simulate, but so near to theory that the control variate does the work.
         if (size := design.assays // 200) > 1:
-            first, least, most = max(first // size, 50), max(least // size, 100), max(most // size, 400)
+            first, least, most = max(first // size, 32), max(least // size, 100), max(most // size, 128)
         if self.simulations is not None:
             return min(first, self.simulations), min(least, self.simulations), self.simulations
         # An average gains from all scenarios at once, whereas a worst case rests on one.

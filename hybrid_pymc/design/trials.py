@@ -125,7 +125,7 @@ class Trial:
         influence[fitted] += (_distance(error, moment) - 1) / success
         result = log_moment + math.log(charge)
 
-        if math.isfinite(log_size(expected)) and len(self) >= 50:
+        if math.isfinite(log_size(expected)) and len(self) >= 30:
             control = _distance(self.studies.predicted[:, targets], expected)
             level, spread = control.mean(), control.std()
             # If its own mean is far from 1, the rare studies that carry the theory's variance were not seen.
