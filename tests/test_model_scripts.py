@@ -70,7 +70,7 @@ def test_replicates_equal_the_packages_once_the_levels_are_integrated_out():
             np.r_[found["individual_level"], found["pool_level"]] + found["reading"].reshape(80, 2).sum(1)
         )
     np.testing.assert_allclose(special.logsumexp(joint, axis=0, b=step), expected["reading"], atol=1e-3)
-    assert [found[name] for name in point] == pytest.approx([expected[name] for name in point])
+    np.testing.assert_allclose([found[name] for name in point], [expected[name] for name in point])
 
 
 def test_plate_effect_shifts_each_plates_readings():

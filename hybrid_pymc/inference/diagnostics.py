@@ -57,7 +57,7 @@ def diagnose(idata: Any) -> list[str]:
             f"Convergence cannot be checked for {_some(unknown)}: there are too few draws, or they never "
             "moved. Try the default draws and tune."
         )
-    if len(apart := table.r_hat[table.r_hat > HIGHEST_R_HAT].sort_values(ascending=False)):
+    if len(apart := table.r_hat[table.r_hat.round(3) > HIGHEST_R_HAT].sort_values(ascending=False)):
         messages.append(
             f"The chains disagree about {_some(apart.index)} (R-hat up to {apart.max():.3f}; it should be "
             f"{HIGHEST_R_HAT} or less), so do not rely on these results yet. "

@@ -179,8 +179,8 @@ class _Labeller:
     def assemble(self, groups: dict[str, xr.Dataset], settings: Mapping[str, Any]) -> Any:
         assays = self.study.assays
         lod, ulod = reading_limits(self.study)
-        facts = {"censoring": assays.censoring, "pool_size": assays.pool_size, "lod": lod, "ulod": ulod}
-        facts["file_row"] = assays.row
+        facts: dict[str, Any] = {"censoring": assays.censoring, "pool_size": assays.pool_size}
+        facts |= {"lod": lod, "ulod": ulod, "file_row": assays.row}
         if self.study.has_replicates:
             facts["sample_of_assay"] = self.coords["sample_id"][assays.sample]
         for name, columns in {"observed_data": {"reading": assays.value}, "constant_data": facts}.items():

@@ -17,6 +17,7 @@ from hybrid_pymc.errors import InputError
 
 _NOTICES = (
     r"\s*ArviZ is undergoing a major refactor",
+    r"Dataset\.to_array is deprecated",  # xarray's complaint about ArviZ's plots
     r"PyTensor could not link to a BLAS installation",
     r"(\x1b\[1m)*Cannot cache compiled function .* as it uses dynamic globals",
 )
@@ -164,6 +165,7 @@ def save(idata: Any, path: str | os.PathLike[str]) -> None:
         raise InputError(f"Cannot write {path}: {reason}. Choose another file name or folder.") from error
 
 
+@quiet()
 def plot_forest(posteriors: Mapping[str, Any], var_names: Sequence[str]) -> Any:
     """Set posteriors side by side, with 50% and 95% highest-density intervals; return the figure."""
     names = list(var_names)

@@ -100,7 +100,8 @@ def _gamma_laplace_in_numba(op: GammaLaplaceTerms, node: Any = None, **kwargs: A
     def gamma_laplace_terms(side: Any, x: Any, shape: Any, scale: Any, first: Any, second: Any) -> Any:
         logs, slopes = np.empty(len(x)), np.empty((len(x), 5))
         for i in range(len(x)):
-            term = log_term(np.int64(side[i]), x[i], shape[i], scale[i], first[i], second[i])
+            code: Any = np.int64(side[i])
+            term = log_term(code, x[i], shape[i], scale[i], first[i], second[i])
             logs[i] = term[0]
             for j in range(5):
                 slopes[i, j] = term[j + 1]

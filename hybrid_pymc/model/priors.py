@@ -75,8 +75,8 @@ def model_parameters(study: Study, priors: Priors = None) -> list[Parameter]:
 
     def parameter(name: str, family: Any, *numbers: Any, grouped: bool = bool(study.groups)) -> Parameter:
         labels = tuple(f"{name}[{label}]" for label in study.groups) if grouped else (name,)
-        arrays = (np.full(len(labels), number, dtype=float) for number in numbers)
-        return Parameter(name, "group" if grouped else None, labels, family, *arrays)
+        location, scale, start, step = (np.full(len(labels), number, dtype=float) for number in numbers)
+        return Parameter(name, "group" if grouped else None, labels, family, location, scale, start, step)
 
     if spec.formula:
         mean = _coefficients(study, width)

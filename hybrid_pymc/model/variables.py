@@ -90,8 +90,9 @@ class PriorRV(SymbolicRandomVariable):
             value = value[index].set(replacement)
         if intercept is not None:
             value = value[intercept].inc(-(inner[-1] * value).sum())
-        options = {"replaced": tuple(given), "intercept": intercept, "ndim_supp": 0}
-        return cls(inputs=inner, outputs=[value], **options)(*outer)
+        return cls(inputs=inner, outputs=[value], replaced=tuple(given), intercept=intercept, ndim_supp=0)(
+            *outer
+        )
 
 
 @_support_point.register(PriorRV)

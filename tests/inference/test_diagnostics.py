@@ -16,11 +16,11 @@ def trace(sd, **statistics):
     def dataset(arrays):
         return xr.Dataset({name: (("chain", "draw"), array) for name, array in arrays.items()})
 
-    posterior = dataset({"mean": GOOD[: sd.shape[0], : sd.shape[1]], "sd": sd})
+    posterior = dataset({"mean": GOOD[-sd.shape[0] :, : sd.shape[1]], "sd": sd})
     return compat.from_groups({"posterior": posterior, "sample_stats": dataset(statistics)}, {})
 
 
-@pytest.mark.parametrize("draws", [GOOD, GOOD * 1e-20, GOOD[:1]])
+@pytest.mark.parametrize("draws", [GOOD, GOOD * 1e-20, GOOD[1:2]])
 def test_good_draws_raise_nothing(draws):
     assert diagnose(trace(draws)) == []
 

@@ -132,10 +132,11 @@ def test_predictions_are_censored_as_often_as_the_model_says(posteriors):
 def test_arviz_takes_it_as_it_is(posteriors, tmp_path):
     idata = posteriors["gamma"]
     assert list(az.summary(idata).index) == ["mean", "sd", "shape", "scale"]
-    assert az.extract(idata, group="posterior_predictive").shape == (100, 4000)
+    assert az.extract(idata, group="posterior_predictive").sizes == {"assay": 100, "sample": 4000}
     assert az.compare(posteriors).index[0] == "gamma"
     elpd, se, pointwise, unreliable = compat.loo(idata)
-    assert (pointwise.sum(), 10 * pointwise.std(), unreliable) == pytest.approx((elpd, se, 0))
+    assert (pointwise.sum(), unreliable) == pytest.approx((elpd, 0))
+    assert se in [pytest.approx(10 * pointwise.std(ddof=ddof)) for ddof in (0, 1)]  # ArviZ 0 and 1
 
     compat.save(idata, tmp_path / "draws.nc")
     reopened = az.from_netcdf(tmp_path / "draws.nc")
@@ -197,21 +198,21 @@ def test_a_second_study_compiles_nothing_and_prints_nothing(monkeypatch, capfd):
 
 def test_replicates_with_a_formula_and_a_prior_of_the_users(tmp_path):
     frame = table("normal", readings=(2, 1, 3), errors=(0.1, 0), each=20)
-    frame = frame.assign(value=frame["value"] + 20 * (frame["sex"] == "male"), lod=2.5)
+    frame = frame.assign(value=frame["value"] + 2 * (frame["sex"] == "male"), lod=2.5)
     study = study_of(frame, "normal", 0.1, formula="sex + age")
     priors = {"age": pm.Uniform.dist(0.001, 0.002)}
     idata = sample(study, priors)
     draws = compat.draws(idata)
     assert list(draws) == ["Intercept", "sex[T.male]", "age", "sd"]
     assert 0.001 < draws["age"].min() < draws["age"].max() < 0.002
-    assert draws["sex[T.male]"].mean() == pytest.approx(20, abs=3 * draws["sex[T.male]"].std())
+    assert draws["sex[T.male]"].mean() == pytest.approx(2, abs=3 * draws["sex[T.male]"].std())
 
     last = {name: idata.posterior[name][-1, -1] for name in ("coefficient", "sd")}
     pointwise = idata.log_likelihood["reading"]
     assert pointwise.sample_id.to_numpy().tolist() == frame["sample"].unique().tolist()
     np.testing.assert_allclose(pointwise[-1, -1], natural_logp(build_model(study, priors))(**last)["reading"])
     predicted = idata.posterior_predictive["reading"].mean(["chain", "draw"])
-    np.testing.assert_array_equal(predicted > 13, frame["sex"] == "male")
+    np.testing.assert_array_equal(predicted > 4.2, frame["sex"] == "male")
     compat.save(idata, tmp_path / "draws.nc")
     assert list(compat.draws(az.from_netcdf(tmp_path / "draws.nc"))) == list(draws)
 

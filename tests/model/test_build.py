@@ -65,7 +65,8 @@ def test_observed_logp_equals_the_kernels(biomarker, readings, options):
         study.spec.per_reading,
     )
     found = natural_logp(build_model(study))(**point, measurement_sd=0.25)["reading"]
-    np.testing.assert_allclose(found, expected[:, 0], rtol=1e-7)
+    # PyMC 5's normal CDF takes √2 in single precision.
+    np.testing.assert_allclose(found, expected[:, 0], rtol=1e-7, atol=1e-7)
 
 
 def test_replicates_reach_the_maximum_found_by_scipy_quadrature():
