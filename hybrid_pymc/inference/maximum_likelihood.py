@@ -31,4 +31,10 @@ def fit_study(study: Study, *, interval: str = "profile", level: float = 0.95) -
     point, value, status = likelihood.best(ONLY_STUDY)
     found = estimate(surface, Peak(point[0], float(value[0]), int(status[0])), interval, level)
     fit = make_fit(found, parameters.names, found.peak.value, "ml", interval, level, study)
-    return with_warnings(fit, before=study.warnings, after=cautions(fit))
+    if not fit.converged:
+        return fit
+    estimates, standard_errors = (
+        dict(zip(parameters.names, values, strict=True))
+        for values in (found.values, found.covariance.diagonal() ** 0.5)
+    )
+    return with_warnings(fit, after=cautions(study, estimates, standard_errors))

@@ -10,6 +10,7 @@ import numpy as np
 from numba.extending import register_jitable
 
 from hybrid_pymc.likelihood.compiler import kernel
+from hybrid_pymc.likelihood.gamma_duplicates import gamma_duplicates
 from hybrid_pymc.likelihood.gamma_laplace import DENSITY, SQRT2, log_term
 from hybrid_pymc.likelihood.quadrature import Scored, integrator
 from hybrid_pymc.likelihood.special import log_poisson
@@ -167,10 +168,24 @@ def gamma_sample(
     c, d = max(m_scale, p_scale), min(m_scale, p_scale)
     if not c > 0.0:
         return -math.inf, 0.0, 0.0, 0.0, 0.0
-    log_g, d_log_g = log_poisson(k, k)
-    context = (value, side, mean, k, log_g + math.log(k), d_log_g + 1.0 / k, level_error, m_scale, p_scale)
-    # Near 0 the density goes as x^(k-1), or holds a term in x^(k+1) once an error is added.
-    power = max(4.0 / k, 1.0) if level_error == 0.0 else (2.0 if k < 3.0 else 1.0)
-    points = _breakpoints(value, side, mean, k, level_error / SQRT2, c, d)
-    log_f, d_mean, d_k, d_m, d_p = _integrate(points, power, context)
+    log_f, d_mean, d_k, d_m, d_p = math.nan, 0.0, 0.0, 0.0, 0.0
+    if len(value) == 2 and p_scale == 0.0:
+        log_f, d_mean, d_k, d_m, d_p = gamma_duplicates(value, side, mean, k, abs(m_sd), level_error)
+    if math.isnan(log_f):
+        log_g, d_log_g = log_poisson(k, k)
+        context = (
+            value,
+            side,
+            mean,
+            k,
+            log_g + math.log(k),
+            d_log_g + 1.0 / k,
+            level_error,
+            m_scale,
+            p_scale,
+        )
+        # Near 0 the density goes as x^(k-1), or holds a term in x^(k+1) once an error is added.
+        power = max(4.0 / k, 1.0) if level_error == 0.0 else (2.0 if k < 3.0 else 1.0)
+        points = _breakpoints(value, side, mean, k, level_error / SQRT2, c, d)
+        log_f, d_mean, d_k, d_m, d_p = _integrate(points, power, context)
     return log_f, d_mean / mean, d_k / shape, d_m / m_sd if m_sd else 0.0, d_p / p_sd if pooling else 0.0

@@ -8,6 +8,7 @@ from scipy import integrate, special, stats
 
 from hybrid_pymc.likelihood.draws import draw_readings
 from hybrid_pymc.likelihood.gamma import log_laplace_sum
+from hybrid_pymc.likelihood.gamma_duplicates import gamma_duplicates
 from hybrid_pymc.likelihood.gamma_laplace import log_term
 from hybrid_pymc.likelihood.quadrature import GAUSS, KRONROD, NODES
 from hybrid_pymc.likelihood.samples import gamma_samples, normal_samples
@@ -132,6 +133,16 @@ def test_draws_follow_the_likelihood(gamma, per_reading):
     share = np.mean((draws[:, 0] < 0.8) & (draws[:, 1] > 0.9))
     assert np.exp(score(gamma, [0.8, 0.9], [-1, 1], 3, parameters, per_reading)[0]) == pytest.approx(
         share, abs=0.003
+    )
+
+
+@pytest.mark.parametrize("side", [(0, 0), (-1, 0), (0, 1)])
+@pytest.mark.parametrize("pooling_sd", [0.0, 0.1, 0.3])
+@pytest.mark.parametrize("value", [(-0.2, 0.1), (0.7, 1.1), (2.5, 2.5)])
+def test_the_closed_form_for_duplicates(side, pooling_sd, value):
+    got = gamma_duplicates(np.array(value), np.array(side, np.int8), 1.0, 2.8, 0.2, pooling_sd)
+    assert got[0] == pytest.approx(
+        by_scipy(True, value, side, 4, (1.0, 0.7, 0.2, pooling_sd), False), abs=1e-8
     )
 
 

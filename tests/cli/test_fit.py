@@ -1,0 +1,160 @@
+"""The fit command, as a user runs it."""
+
+import json
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import pandas as pd
+import pytest
+from click.testing import CliRunner
+
+import hybrid_pymc as hp
+from hybrid_pymc.cli import main
+from tests.simulated import CASES, FITS, study
+
+LAB_FILES = Path(__file__).parents[1] / "data/lab_files"
+
+
+def fit(*arguments):
+    return CliRunner().invoke(main, ["fit", *map(str, arguments)], catch_exceptions=False)
+
+
+def strict_json(text):
+    return json.loads(text, parse_constant=lambda name: pytest.fail(f"{name} is not JSON"))
+
+
+@pytest.fixture
+def groups(tmp_path):
+    table = study("gamma", {1: 60, 4: 60}, mean=[2, 3] * 60, sd=1.5, lod=1, status=["control", "case"] * 60)
+    table.to_csv(tmp_path / "groups.csv", index=False)
+    return tmp_path / "groups.csv"
+
+
+def test_json_has_the_fixed_keys_and_null_for_a_missing_standard_error():
+    file = "normal_error_on_boundary.csv"
+    done = fit(
+        FITS / file, "--biomarker=normal", "--measurement-sd=estimate", "--pooling-sd=estimate", "--json"
+    )
+    answer = strict_json(done.stdout)
+    assert answer["converged"] is True
+    assert answer["loglik"] == pytest.approx(CASES[file]["loglik"], abs=1e-4)
+    assert list(answer["parameters"]["mean"]) == ["estimate", "se", "lower", "upper"]
+    assert answer["parameters"]["measurement_sd"]["se"] is None
+    assert answer["on_boundary"] == ["measurement_sd"]
+    assert "boundary" in answer["warnings"][0]
+    assert done.stderr.count("on the boundary") == 1
+
+
+def test_the_table_says_which_columns_and_unit_were_used():
+    done = fit(LAB_FILES / "european_excel.csv", "--biomarker", "gamma")
+    assert "value = Conc. (µg/L)" in done.stdout
+    assert "16 readings of 12 individuals and 4 pools; 6 non-detects; in µg/L" in done.stdout
+
+
+@pytest.mark.parametrize(
+    ("file", "options", "message"),
+    [
+        ("all_nondetects.csv", [], "no detects"),
+        ("negative_gamma.csv", [], "Row 7: the value -0.2"),
+        ("half_a_specimen.csv", [], "pool size"),
+        ("blanks.csv", [], "--blank"),
+        ("absent.csv", [], "does not exist"),
+        ("clean.csv", ["--measurement-sd", "-1"], "measurement_sd must be"),
+        ("clean.csv", ["--measurement-sd", "some"], "neither a number"),
+        ("clean.csv", ["--level", "95"], "level must"),
+        ("clean.csv", ["--formula", "age"], "'age' is missing"),
+        ("clean.csv", ["--column", "value"], "NAME=VALUE"),
+        ("clean.csv", ["--reference", "a"], "needs --group"),
+        ("clean.csv", ["--plot", LAB_FILES / "clean.csv"], "different files"),
+        ("clean.csv", ["--plot", "no/such/folder.png"], "does not exist"),
+        (
+            "clean.csv",
+            ["--biomarker=normal", "--measurement-sd=estimate", "--pooling-sd=estimate"],
+            "identif",
+        ),
+    ],
+)
+def test_refusals_exit_with_2_and_print_no_result(file, options, message):
+    done = fit(LAB_FILES / file, "--biomarker", "gamma", "--json", *options)
+    assert (done.exit_code, done.stdout) == (2, "")
+    assert message in done.stderr
+
+
+def test_groups_derived_quantities_checks_and_plots(groups, tmp_path):
+    asked = ["--group=status", "--reference=control", "--percentile=95", "--threshold=5", "--check"]
+    plots = ["--plot", tmp_path / "checks.png", "--roc", tmp_path / "roc.svg"]
+    answer = strict_json(fit(groups, "--biomarker=gamma", *asked, *plots, "--json").stdout)
+    expected = hp.HybridModel("gamma", group="status").fit(groups)
+    assert (
+        answer["comparison"]["auc"] == expected.compare_groups(reference="control").table.loc["auc"].to_dict()
+    )
+    assert answer["percentiles"] == expected.percentiles(95).reset_index().to_dict("records")
+    assert answer["share_above"][0]["threshold"] == 5
+    assert answer["pools"]["p_value"] == expected.check_pools().p_value
+    assert [row["biomarker"] for row in answer["biomarkers"]] == ["gamma", "normal"]
+    assert (tmp_path / "checks.png").read_bytes().startswith(b"\x89PNG")
+    assert "<svg" in (tmp_path / "roc.svg").read_text()
+    assert "case against control" in fit(groups, "--biomarker=gamma", *asked).stdout
+
+
+def test_a_formula_with_chosen_covariate_values(groups):
+    done = fit(
+        groups, "--biomarker=gamma", "--formula=status", "--percentile=50", "--at=status=case", "--json"
+    )
+    answer = strict_json(done.stdout)
+    assert list(answer["parameters"]) == ["Intercept", "status[T.control]", "shape"]
+    assert [row["status"] for row in answer["percentiles"]] == ["case"]
+
+
+def test_a_panel_goes_on_past_an_analyte_that_fails(tmp_path):
+    good = study("gamma", {1: 50}, mean=3, sd=2, lod=1).drop(columns="sample")
+    pd.concat([good.assign(analyte="IL-2", lod=100), good.assign(analyte="IL-6")]).to_csv(
+        tmp_path / "p.csv", index=False
+    )
+    arguments = tmp_path / "p.csv", "--biomarker=gamma", "--by=analyte"
+    fits = strict_json(fit(*arguments, "--json").stdout)["fits"]
+    assert "no detects" in fits["IL-2"]["error"]
+    assert fits["IL-6"]["loglik"] == pytest.approx(hp.HybridModel("gamma").fit(good).loglik)
+    text = fit(*arguments)
+    assert text.exit_code == 0
+    assert "no fit" in text.stdout
+    assert "IL-2: No fit. There are no detects" in text.stderr
+    assert fit(*arguments, "--pooling-sd=estimate").exit_code == 2
+
+
+def test_a_first_fit_says_that_it_compiles_and_a_second_loads_nothing_heavy(tmp_path):
+    command = [
+        sys.executable,
+        "-X",
+        "importtime",
+        "-m",
+        "hybrid_pymc",
+        "fit",
+        FITS / "normal_both_limits.csv",
+    ]
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
+    first, second = (
+        subprocess.run(
+            [*command, "--biomarker=normal"], env=environment, capture_output=True, text=True, check=True
+        )
+        for _ in range(2)
+    )
+    assert "Compiling" in first.stderr
+    assert first.stdout == second.stdout
+    assert all(line.startswith("import time:") for line in second.stderr.splitlines())
+    imported = {line.rpartition("|")[2].strip() for line in second.stderr.splitlines()}
+    assert "numba" in imported
+    assert not imported & {
+        "pymc",
+        "pytensor",
+        "arviz",
+        "xarray",
+        "matplotlib",
+        "scipy.stats",
+        "scipy.optimize",
+    }
+    # The cache lies outside the package, which may therefore be read-only.
+    assert list(tmp_path.rglob("*.nbi"))
+    assert not list(Path(hp.__file__).parent.rglob("*.nbi"))

@@ -1,0 +1,41 @@
+"""A fit warns where its default interval is known to miss its coverage, and not elsewhere."""
+
+import re
+
+import pytest
+
+import hybrid_pymc as hp
+from tests.simulated import study
+
+BOTH = {"measurement_sd": "estimate", "pooling_sd": "estimate"}
+
+
+@pytest.mark.parametrize(
+    ("design", "truth", "options", "message"),
+    [
+        ({1: 10}, {}, {}, "only 10 samples"),
+        ({1: 60}, {"lod": 11.7}, {}, r"only \d detects?"),
+        ({1: 20}, {"age": range(20)}, {"formula": "age"}, "20 samples for 2 coefficients"),
+        ({4: 40}, {"arm": ["a"] * 4 + ["b"] * 36}, {"group": "arm"}, "only 4 samples in a group"),
+        ({1: 99, 901: 1}, {"lod": 10}, {}, "1 large pool"),
+        ({1: 97, 301: 3}, {"lod": 10}, {}, "3 large pools"),
+        ({1: 40, 5: 40, 38: 20}, {"measurement_sd": 0.3, "pooling_sd": 0.4}, BOTH, "can hardly tell"),
+    ],
+)
+def test_doubtful_intervals_are_flagged(design, truth, options, message):
+    with pytest.warns(hp.HybridWarning) as caught:
+        fit = hp.HybridModel("normal", **options).fit(study("normal", design, mean=10, sd=1, **truth))
+    assert tuple(str(warning.message) for warning in caught) == fit.warnings
+    assert re.search(message, " ".join(fit.warnings))
+
+
+@pytest.mark.parametrize(("design", "lod"), [({1: 99, 901: 1}, 9), ({1: 80, 46: 20}, 10), ({1: 13}, None)])
+def test_sound_intervals_are_not(design, lod):
+    assert hp.HybridModel("normal").fit(study("normal", design, mean=10, sd=1, lod=lod)).warnings == ()
+
+
+@pytest.mark.parametrize("biomarker", ["normal", "gamma"])
+def test_profile_intervals_cover_in_a_heavily_censored_hybrid_study(biomarker):
+    scenario = hp.Scenario(biomarker, mean=3, sd=2, lod=3)
+    table = hp.simulate("50x1,50x19", scenario, simulations=4000, random_seed=1, progressbar=False)
+    assert table["coverage"].between(0.93, 0.97).all()
