@@ -17,16 +17,14 @@ from scipy import stats
 
 import hybrid_pymc as hp
 from hybrid_pymc.design.designs import sample_arrays
-from hybrid_pymc.design.scenario import draw_studies
+from hybrid_pymc.design.scenario import draw_studies, spec_of
 from hybrid_pymc.display import progress_bar
 from hybrid_pymc.inference.batch import fit_studies
 
 TRUTHS = {
     "normal": (hp.Scenario("normal", mean=10, sd=1, measurement_sd=0.3, pooling_sd=0.4), stats.norm(10, 1)),
     "gamma": (
-        hp.Scenario(
-            "gamma", mean=0.15, sd=0.015**0.5, measurement_sd=0.02 * 2**0.5, pooling_sd=0.03 * 2**0.5
-        ),
+        hp.Scenario("gamma", mean=0.15, sd=0.015**0.5, measurement_sd=0.02 * 2**0.5, pooling_sd=0.03 * 2**0.5),
         stats.gamma(1.5, scale=0.1),
     ),
 }
@@ -67,7 +65,7 @@ class Cell(NamedTuple):
 def share_warned(cell: Cell, studies: int, seed: int) -> float:
     """Return the share of ordinary fits that warn about their intervals."""
     scenario, rng, warned = cell.scenario, np.random.default_rng(seed), []
-    spec = scenario.spec
+    spec = spec_of(scenario)
     model = hp.HybridModel(spec.biomarker, measurement_sd=spec.measurement_sd, pooling_sd=spec.pooling_sd)
     for _ in range(studies):
         try:
@@ -80,21 +78,23 @@ def share_warned(cell: Cell, studies: int, seed: int) -> float:
 
 def coverage_rows(options: argparse.Namespace) -> Iterator[list[str]]:
     """Simulate every cell. A profile coverage outside the target is printed in bold."""
-    cells = [Cell(b, *layout, share) for b, layout, share in itertools.product(TRUTHS, LAYOUTS, NON_DETECTS)]
+    cells = [
+        Cell(b, design, errors, share) for b, (design, errors), share in itertools.product(TRUTHS, LAYOUTS, NON_DETECTS)
+    ]
     with progress_bar(len(cells), "Coverage", unit="cell") as bar:
         for number, cell in enumerate(cells):
             settings: dict[str, Any] = {"simulations": options.studies, "random_seed": options.seed + number}
             profile, wald = (
-                hp.simulate(
-                    cell.design, cell.scenario, interval=interval, progressbar=False, **settings
-                ).set_index("parameter")
+                hp.simulate(cell.design, cell.scenario, interval=interval, progressbar=False, **settings).set_index(
+                    "parameter"
+                )
                 for interval in ("profile", "wald")
             )
             shown = {
                 name: f"{100 * share:.1f}" if TARGET[0] <= share <= TARGET[1] else f"**{100 * share:.1f}**"
                 for name, share in profile["coverage"].items()
             }
-            errors = ", ".join(shown[name] for name in cell.scenario.spec.estimated_errors)
+            errors = ", ".join(shown[name] for name in spec_of(cell.scenario).estimated_errors)
             by_wald = [f"{100 * wald.loc[name, 'coverage']:.1f}" for name in ("mean", "sd")]
             warned = share_warned(cell, options.warning_studies, options.seed)
             yield [
@@ -123,7 +123,13 @@ def shortcut_rows(options: argparse.Namespace) -> Iterator[list[str]]:
         }
         for name, (values, assumed_sizes, limit) in analyses.items():
             fits = fit_studies(
-                scenario.spec, values, assumed_sizes, counts, lod=limit, interval="profile", truth=dict(truth)
+                spec_of(scenario),
+                values,
+                assumed_sizes,
+                counts,
+                lod=limit,
+                interval="profile",
+                truth=dict(truth),
             )
             bias = (np.nanmean(fits.estimate[:, :2], axis=0) - truth.to_numpy()) / scenario.sd
             covered = 100 * fits.covered[:, :2].mean(axis=0)

@@ -18,9 +18,7 @@ def plain_model(table: pd.DataFrame, *, flat: bool) -> pm.Model:
         sd = pm.HalfFlat("sd") if flat else pm.HalfNormal("sd", 5)
         level = pm.Normal.dist(mean, sd / np.sqrt(table["pool_size"].to_numpy()))
         lod = table["lod"].to_numpy()
-        pm.Censored(
-            "reading", level, lower=lod, upper=None, observed=np.maximum(table["value"].to_numpy(), lod)
-        )
+        pm.Censored("reading", level, lower=lod, upper=None, observed=np.maximum(table["value"].to_numpy(), lod))
     return model
 
 

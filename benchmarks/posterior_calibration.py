@@ -198,9 +198,7 @@ def print_header(title: str, columns: Sequence[str]) -> None:
 
 def main(arguments: Sequence[str] | None = None) -> None:
     """Run both studies."""
-    parser = argparse.ArgumentParser(
-        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
-    )
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     for name, default, meaning in [
         ("--rank-studies", 150, "studies in each cell of simulation-based calibration; 0 skips it"),
         ("--studies", 150, "studies in each cell of coverage; 0 skips it"),
@@ -211,9 +209,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
         parser.add_argument(name, type=int, default=default, help=f"{meaning} (default {default})")
     options = parser.parse_args(arguments)
     if 2 * options.draws < RANK_DRAWS or options.tune < 1 or min(vars(options).values()) < 0:
-        parser.error(
-            f"--draws must be {math.ceil(RANK_DRAWS / 2)} or more, --tune 1 or more, and nothing negative."
-        )
+        parser.error(f"--draws must be {math.ceil(RANK_DRAWS / 2)} or more, --tune 1 or more, and nothing negative.")
 
     if options.rank_studies:
         print_header("Simulation-based calibration", ["Parameter", "Ranks in each tenth", "Uniformity p"])
@@ -221,9 +217,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
             for row in rank_rows(cell, options):
                 print_row(row)
     if options.studies:
-        print_header(
-            "Coverage of 95% posterior intervals", ["mean", "sd or shape", *ERRORS, "Monte Carlo SE"]
-        )
+        print_header("Coverage of 95% posterior intervals", ["mean", "sd or shape", *ERRORS, "Monte Carlo SE"])
         for cell in COVERAGE_CELLS:
             print_row(coverage_row(cell, options))
 

@@ -115,9 +115,7 @@ def command_line(folder: Path) -> Iterator[Row]:
     """Run the fit and plan commands with warm caches."""
     yield _as_long("`hybrid-pymc fit`, start to finish", *alternate(_fit_command(folder), IMPORTS), 1.5)
     plan = "plan --biomarker normal --mean 0 --sd 1 --lod 0 --specimens 1000 --assays 100"
-    yield _as_long(
-        "`hybrid-pymc plan`, 1,000 specimens, 100 assays", *alternate([*COMMAND, *plan.split()], IMPORTS), 4
-    )
+    yield _as_long("`hybrid-pymc plan`, 1,000 specimens, 100 assays", *alternate([*COMMAND, *plan.split()], IMPORTS), 4)
 
 
 def first_fit(folder: Path) -> Iterator[Row]:
@@ -131,9 +129,7 @@ def first_fit(folder: Path) -> Iterator[Row]:
     if "Compiling" not in ours.stderr:
         raise SystemExit("The first fit did not say that it was compiling.")
     found, wanted = json.loads(ours.stdout)["parameters"], json.loads(theirs.stdout)
-    check_same(
-        [found["mean"]["estimate"], found["sd"]["estimate"], found["mean"]["se"]], list(wanted.values()), 1e-4
-    )
+    check_same([found["mean"]["estimate"], found["sd"]["estimate"], found["mean"]["se"]], list(wanted.values()), 1e-4)
     yield _faster(
         "The very first `fit`, with empty caches",
         ours.seconds,
@@ -154,9 +150,7 @@ def posterior(_folder: Path) -> Iterator[Row]:
     model = hp.HybridModel("normal", priors={"mean": pm.Normal.dist(0, 10), "sd": pm.HalfNormal.dist(5)})
     samplers: list[Callable[[pd.DataFrame], Any]] = [
         lambda table: model.sample(table, random_seed=1, progressbar=False),
-        lambda table: pm.sample(
-            chains=4, model=plain_model(table, flat=False), random_seed=1, progressbar=False
-        ),
+        lambda table: pm.sample(chains=4, model=plain_model(table, flat=False), random_seed=1, progressbar=False),
     ]
     rates: list[list[float]] = [[], []]
     for seed in range(4):
@@ -191,9 +185,7 @@ def paper_figures(_folder: Path) -> Iterator[Row]:
         "Fig. 4 at full size: 4.2 million fits": lambda: hp.resample(
             small, pilot, biomarker="normal", lod=limits, simulations=100_000, **QUIETLY
         ),
-        "Fig. 3 at full size: 24,000 fits": lambda: hp.simulate(
-            large, scenarios, simulations=1000, **QUIETLY
-        ),
+        "Fig. 3 at full size: 24,000 fits": lambda: hp.simulate(large, scenarios, simulations=1000, **QUIETLY),
     }
     for work, figure in figures.items():
         seconds = seconds_of(figure, 3)
@@ -207,9 +199,7 @@ def many_rows(folder: Path) -> Iterator[Row]:
         runs = []
         for rows in (100, 100_000, 1_000_000):
             _table(scenario, f"{rows // 2}x1,{rows // 2}x5", 1).to_csv(folder / "rows.csv", index=False)
-            runs.append(
-                run([*COMMAND, "fit", folder / "rows.csv", "--biomarker", scenario.biomarker, *options])
-            )
+            runs.append(run([*COMMAND, "fit", folder / "rows.csv", "--biomarker", scenario.biomarker, *options]))
         small, large = runs[1:]
         ratio = large.seconds / small.seconds
         ours, peer = (
@@ -217,9 +207,7 @@ def many_rows(folder: Path) -> Iterator[Row]:
             f"100,000 rows: {_time(small.seconds)}",
         )
         met = ratio <= 12 and large.megabytes < 1000
-        yield Row(
-            f"`fit` of a million rows, {name}", ours, peer, f"{ratio:.1f}× as long", "at most 12×, 1 GB", met
-        )
+        yield Row(f"`fit` of a million rows, {name}", ours, peer, f"{ratio:.1f}× as long", "at most 12×, 1 GB", met)
 
 
 BENCHMARKS = {
@@ -241,9 +229,7 @@ NEED_R = {"normal_batch", "gamma_batch", "single_fit"}
 def main() -> None:
     """Run the chosen benchmarks."""
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument(
-        "names", nargs="*", metavar="NAME", help=f"any of {', '.join(BENCHMARKS)}; by default all"
-    )
+    parser.add_argument("names", nargs="*", metavar="NAME", help=f"any of {', '.join(BENCHMARKS)}; by default all")
     names = parser.parse_args().names or list(BENCHMARKS)
     if unknown := set(names) - set(BENCHMARKS):
         parser.error(f"there is no benchmark {unknown.pop()!r}")

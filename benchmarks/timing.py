@@ -74,16 +74,13 @@ def check_same(ours: Any, theirs: Any, tolerance: float) -> None:
     """Stop unless both sides computed the same thing."""
     gap = float(np.max(np.abs(np.asarray(ours) - np.asarray(theirs))))
     if not gap <= tolerance:
-        raise SystemExit(
-            f"The estimates differ by {gap:.3g}, over {tolerance:g}, so the times are not comparable."
-        )
+        raise SystemExit(f"The estimates differ by {gap:.3g}, over {tolerance:g}, so the times are not comparable.")
 
 
 def machine() -> str:
     """Describe the hardware and the main versions."""
     cpuinfo = Path("/proc/cpuinfo")
     lines = cpuinfo.read_text().splitlines() if cpuinfo.exists() else []
-    name = next(
-        (line.partition(":")[2].strip() for line in lines if "model name" in line), platform.processor()
-    )
-    return f"{name}, {os.cpu_count()} cores; Python {platform.python_version()}, PyMC {version('pymc')}, Numba {version('numba')}"
+    name = next((line.partition(":")[2].strip() for line in lines if "model name" in line), platform.processor())
+    software = f"Python {platform.python_version()}, PyMC {version('pymc')}, Numba {version('numba')}"
+    return f"{name}, {os.cpu_count()} cores; {software}"

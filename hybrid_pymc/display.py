@@ -49,16 +49,13 @@ class Printable:
 
     def __repr__(self) -> str:
         return "\n".join(
-            textwrap.fill(block, 110, subsequent_indent="  ")
-            if isinstance(block, str)
-            else f"\n{text_table(block)}\n"
+            textwrap.fill(block, 110, subsequent_indent="  ") if isinstance(block, str) else f"\n{text_table(block)}\n"
             for block in self._blocks()
         ).rstrip()
 
     def _repr_html_(self) -> str:
         return "".join(
-            f"<div>{escape(block)}</div>" if isinstance(block, str) else html_table(block)
-            for block in self._blocks()
+            f"<div>{escape(block)}</div>" if isinstance(block, str) else html_table(block) for block in self._blocks()
         )
 
 
@@ -68,6 +65,4 @@ def progress_bar(total: int, description: str, *, unit: str, show: bool = True) 
 
     # Logs and notebooks keep every update, so write few of them there.
     interval = 0.2 if sys.stderr.isatty() else 5.0
-    return tqdm(
-        total=total, desc=description, unit=unit, disable=not show, delay=2, mininterval=interval, leave=False
-    )
+    return tqdm(total=total, desc=description, unit=unit, disable=not show, delay=2, mininterval=interval, leave=False)

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Any, Literal, TypeAlias
 
 import pandas as pd
 
@@ -22,7 +22,7 @@ from hybrid_pymc.model.study import Study
 if TYPE_CHECKING:
     import pymc as pm
 
-Data = Assays | pd.DataFrame | str | os.PathLike[str]
+Data: TypeAlias = Assays | pd.DataFrame | str | os.PathLike[str]
 Method = Literal["ml", "map", "two-step"]
 Interval = Literal["profile", "wald"]
 
@@ -147,9 +147,7 @@ class HybridModel(Printable):
             By analyte and parameter: the columns of `Fit.summary`, ``converged``, and a ``message`` with the fit's
             warnings or the reason that there is no fit.
         """
-        return panel_table(
-            fit_each(panel, lambda each: self.fit(each, method=method, interval=interval, level=level))
-        )
+        return panel_table(fit_each(panel, lambda each: self.fit(each, method=method, interval=interval, level=level)))
 
     def build(self, assays: Data, *, flat: bool = False) -> "pm.Model":
         """Write the model in PyMC, to inspect or extend.

@@ -15,9 +15,7 @@ import hybrid_pymc as hp
 def simulate(rng: np.random.Generator) -> pd.DataFrame:
     """Read 40 individuals and 40 pools of 10 twice, with shape 3, scale 0.07 and error SDs 0.03 and 0.05."""
     pool_size = np.repeat([1, 10], 40)
-    level = rng.gamma(3 * pool_size, 0.07 / pool_size) + rng.laplace(0, 0.05 / np.sqrt(2), 80) * (
-        pool_size > 1
-    )
+    level = rng.gamma(3 * pool_size, 0.07 / pool_size) + rng.laplace(0, 0.05 / np.sqrt(2), 80) * (pool_size > 1)
     sample = np.repeat(np.arange(80), 2)
     reading = level[sample] + rng.laplace(0, 0.03 / np.sqrt(2), 160)
     columns = {"sample": sample, "pool_size": pool_size[sample]}

@@ -11,9 +11,7 @@ FITS = Path(__file__).parent / "data/fits"
 CASES = {case["file"]: case for case in json.loads((FITS / "cases.json").read_text())}
 
 
-def study(
-    biomarker, design, *, mean, sd, lod=None, measurement_sd=0, pooling_sd=0, replicates=1, seed=0, **columns
-):
+def study(biomarker, design, *, mean, sd, lod=None, measurement_sd=0, pooling_sd=0, replicates=1, seed=0, **columns):
     """Return a table with a row for each reading. ``design`` maps pool sizes to numbers of samples."""
     rng = np.random.default_rng(seed)
     sizes = np.repeat(list(design), list(design.values()))
@@ -27,9 +25,7 @@ def study(
     def error(size, count):
         return rng.laplace(0, size / 2**0.5, count) if biomarker == "gamma" else rng.normal(0, size, count)
 
-    levels = np.add.reduceat(specimens, np.cumsum(sizes) - sizes) / sizes + error(pooling_sd, len(sizes)) * (
-        sizes > 1
-    )
+    levels = np.add.reduceat(specimens, np.cumsum(sizes) - sizes) / sizes + error(pooling_sd, len(sizes)) * (sizes > 1)
     table = pd.DataFrame({"sample": np.arange(len(sizes)), "pool_size": sizes, "value": levels, **columns})
     table = table.loc[table.index.repeat(replicates)].reset_index(drop=True)
     table["value"] += error(measurement_sd, len(table))

@@ -57,18 +57,14 @@ def test_docstring_examples_run():
 
 
 def test_the_reference_lists_every_public_name_and_option():
-    python, commands = (
-        (ROOT / "docs" / name).read_text(encoding="utf-8") for name in ("python.md", "command-line.md")
-    )
+    python, commands = ((ROOT / "docs" / name).read_text(encoding="utf-8") for name in ("python.md", "command-line.md"))
     members = [
         name
         for kind in (hp.HybridModel, hp.Fit, hp.Assays, hp.Design, hp.Scenario)
         for name, _ in inspect.getmembers(kind)
         if not name.startswith("_")
     ]
-    assert [
-        name for name in [*hp.__all__, *hp.plots.__all__, *members] if not re.search(rf"\b{name}\b", python)
-    ] == []
+    assert [name for name in [*hp.__all__, *hp.plots.__all__, *members] if not re.search(rf"\b{name}\b", python)] == []
     options = [option for name in COMMANDS for option in main.get_command(click.Context(main), name).params]
     flags = {flag for option in options for flag in option.opts if flag.startswith("--")}
     assert [flag for flag in flags if not re.search(rf"{flag}(?![\w-])", commands)] == []

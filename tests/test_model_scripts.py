@@ -34,9 +34,7 @@ def load(name):
         ("normal_hybrid", hp.HybridModel("normal", priors=NORMAL), {"mean": 9.9, "sd": 1.2}),
         (
             "normal_three_assay",
-            hp.HybridModel(
-                "normal", **ESTIMATED, priors=NORMAL | dict.fromkeys(ERRORS, pm.HalfNormal.dist(1))
-            ),
+            hp.HybridModel("normal", **ESTIMATED, priors=NORMAL | dict.fromkeys(ERRORS, pm.HalfNormal.dist(1))),
             {"mean": 9.9, "sd": 1.2, "measurement_sd": 0.2, "pooling_sd": 0.5},
         ),
         (
@@ -56,9 +54,7 @@ def test_every_term_equals_the_packages(name, model, point):
 
 def test_replicates_equal_the_packages_once_the_levels_are_integrated_out():
     data, script = load("gamma_replicates")
-    model = hp.HybridModel(
-        "gamma", **ESTIMATED, priors=GAMMA | dict.fromkeys(ERRORS, pm.HalfNormal.dist(0.1))
-    )
+    model = hp.HybridModel("gamma", **ESTIMATED, priors=GAMMA | dict.fromkeys(ERRORS, pm.HalfNormal.dist(0.1)))
     point = {"mean": 0.2, "shape": 2.5, "measurement_sd": 0.04, "pooling_sd": 0.06}
     expected, terms = natural_logp(model.build(data))(**point), natural_logp(script)
 
@@ -66,9 +62,7 @@ def test_replicates_equal_the_packages_once_the_levels_are_integrated_out():
     step, joint = 0.001, []
     for level in np.arange(-0.3 + step / 2, 1.0, step):
         found = terms(**point, individual_level=np.full(40, level), pool_level=np.full(40, level))
-        joint.append(
-            np.r_[found["individual_level"], found["pool_level"]] + found["reading"].reshape(80, 2).sum(1)
-        )
+        joint.append(np.r_[found["individual_level"], found["pool_level"]] + found["reading"].reshape(80, 2).sum(1))
     np.testing.assert_allclose(special.logsumexp(joint, axis=0, b=step), expected["reading"], atol=1e-3)
     np.testing.assert_allclose([found[name] for name in point], [expected[name] for name in point])
 
@@ -85,9 +79,7 @@ def test_plate_effect_shifts_each_plates_readings():
 
 def test_a_script_runs_and_recovers_the_truth(capsys):
     with compat.quiet():
-        draws = compat.draws(
-            runpy.run_path(str(MODELS / "gamma_laplace.py"), run_name="__main__")["posterior"]
-        )
+        draws = compat.draws(runpy.run_path(str(MODELS / "gamma_laplace.py"), run_name="__main__")["posterior"])
     for name, truth in {"shape": 1.5, "scale": 0.1}.items():
         assert draws[name].mean() == pytest.approx(truth, abs=3 * draws[name].std())
     assert "scale" in capsys.readouterr().out

@@ -76,9 +76,7 @@ _UPPER_SIGNS = re.compile(r">=|=>|&gt;=?|&ge;|(?:greater|more|higher) than|above
 _FILLER = re.compile(r"\b(?:the|of)\b|[\s._\-/()\[\]:=*]")
 
 _DETECTION = r"l?lod|l?ld|[mil]?dl|mdc|ng|nwg|(?:lower)?limitdetection|(?:method)?detection(?:limit)?"
-_QUANTITATION = (
-    r"l?loq|llq|lq|[mp]?ql|m?rl|lor|bg|(?:lower)?limitquanti\w+|quanti\w+|reportinglimit|reportablerange"
-)
+_QUANTITATION = r"l?loq|llq|lq|[mp]?ql|m?rl|lor|bg|(?:lower)?limitquanti\w+|quanti\w+|reportinglimit|reportablerange"
 _RANGE = r"limit|range|(?:std|standard)?curve(?:range)?|(?:fit|detection)(?:curve)?range|oor"
 _BELOW = re.compile(
     rf"<(?:{_DETECTION}|{_RANGE}|min|nd)?|oor<|oorlow|nd|nn|u|uj|bdl|bld|bl?lod|bmdl"
@@ -99,9 +97,7 @@ _NO = words("0 0.0 0,0 0.00 no n false f nein non nee falsch faux")
 _DETECTED = words("d det detect detected detectable quantified measured observed uncensored notcensored j")
 _NO_REMARK = words("ok none valid pass inrange withinrange normal b e")
 
-_PARTS = re.compile(
-    r"([^\d]*?)([+-]?(?:\d(?:[\d.,' ]*\d)?\.?|[.,]\d+))(e[+-]?\d{1,3})?([^\d]*|.*/.*)", re.I | re.A
-)
+_PARTS = re.compile(r"([^\d]*?)([+-]?(?:\d(?:[\d.,' ]*\d)?\.?|[.,]\d+))(e[+-]?\d{1,3})?([^\d]*|.*/.*)", re.I | re.A)
 _UNIT_SUFFIX = re.compile(rf"\s*({UNIT.pattern})(?![a-z])", re.IGNORECASE)
 _SPELLINGS = [
     (re.compile(pattern), style, str.maketrans(dict.fromkeys(groups, "") | {mark: "."}))

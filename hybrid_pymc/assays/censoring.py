@@ -134,9 +134,7 @@ def _check_flag(role: str, flag: Field, value: Field, yes: Mask, no: Mask, warni
         )
     unstated = (flag.kind == Flag.BLANK) & (value.kind == Kind.NUMBER)
     if role == "detected" and unstated.any() and not (no | (flag.kind == Flag.BELOW)).any():
-        raise flag.problem(
-            unstated, "which may or may not mean a non-detect. Fill in yes or no on every row."
-        )
+        raise flag.problem(unstated, "which may or may not mean a non-detect. Fill in yes or no on every row.")
     if unstated.any() and (yes if role == "detected" else no).any():
         warnings.append(
             f"Column {quoted(header)} is blank in {rows_named(flag.row[unstated])}. Those values count as "
@@ -150,9 +148,7 @@ def _lower_limit_field(fields: dict[str, Field], claims: _Claims) -> Field | Non
         return fields.get("lod", fields.get("loq"))
     value, lod, loq = fields["value"], fields["lod"], fields["loq"]
     differ = lod.number != loq.number
-    is_quoted = (
-        (value.kind == Kind.BELOW) & _agree(value.number, loq.number) & ~_agree(value.number, lod.number)
-    )
+    is_quoted = (value.kind == Kind.BELOW) & _agree(value.number, loq.number) & ~_agree(value.number, lod.number)
     at_loq = differ & (claims.below_loq | is_quoted)
     if not at_loq.any():
         return lod
@@ -221,9 +217,7 @@ def _check_not_a_flag(column: Field, value: Field) -> None:
         )
 
 
-def _settle_blanks(
-    value: Field, claims: _Claims, blank: str | None, lower: Floats, warnings: list[str]
-) -> Mask:
+def _settle_blanks(value: Field, claims: _Claims, blank: str | None, lower: Floats, warnings: list[str]) -> Mask:
     """Return the readings that have a result. Blanks declared to be non-detects join the claims."""
     blanks = (value.kind == Kind.BLANK) & ~claims.below & ~claims.above
     absent = (value.kind == Kind.MISSING) | blanks
@@ -281,9 +275,7 @@ def _limit_flagged(
     lowest = measured.min()
     if lowest > 0 and (zero := own & (limit <= 0)).any():
         raise value.problem(zero, f"a non-detect whose value is a fill and cannot be its limit. {remedy}")
-    if "below_lod" in fields and parse_header(fields["below_lod"].columns[0].header).subject.startswith(
-        "nhanes"
-    ):
+    if "below_lod" in fields and parse_header(fields["below_lod"].columns[0].header).subject.startswith("nhanes"):
         raise value.problem(
             own,
             f"which NHANES fills in as LOD/√2, so the limit is near {limit[own][0] * 2**0.5:.2g}. {remedy}",

@@ -64,9 +64,7 @@ def _parse_plain(cells: NDArray[Any], number: NDArray[np.float64], style: NDArra
     A million numbers have few shapes (12.57 and 93.08 are both 11.11), and the shape, with a leading zero
     kept, decides the style. So only the shapes need parsing.
     """
-    text = "\0".join([cell if type(cell) is str else "" for cell in cells.tolist()]).encode(
-        "ascii", "replace"
-    )
+    text = "\0".join([cell if type(cell) is str else "" for cell in cells.tolist()]).encode("ascii", "replace")
     if text.count(0) != len(cells) - 1:
         return np.zeros(len(cells), bool)
     marked = (b"\0" + text).replace(b"Z", b"z").replace(b"\x000", b"\0Z").replace(b"-0", b"-Z")

@@ -51,9 +51,7 @@ class Field:
     def take(self, which: Index | Mask) -> "Field":
         """Keep some readings."""
         unit = None if self.unit is None else self.unit[which]
-        return replace(
-            self, entry=self.entry[which], kind=self.kind[which], number=self.number[which], unit=unit
-        )
+        return replace(self, entry=self.entry[which], kind=self.kind[which], number=self.number[which], unit=unit)
 
     def cell(self, bad: Mask) -> str:
         """Quote the first of some cells, with its header."""
@@ -105,12 +103,8 @@ def parse_fields(table: Grid, roles: Roles, decimal: str | None) -> tuple[dict[s
         columns = columns * slots if len(columns) == 1 else columns
         if role in FLAG_ROLES:
             kind = _interleave([column.map(parse_flag, np.int8) for column in columns])
-            if (
-                role != "qualifier"
-            ):  # J is an estimated detect as a qualifier, but "ja" under a yes-or-no header
-                kind[
-                    _interleave([column.map(lambda text: text in ("J", "j"), bool) for column in columns])
-                ] = Flag.YES
+            if role != "qualifier":  # J is an estimated detect as a qualifier, but "ja" under a yes-or-no header
+                kind[_interleave([column.map(lambda text: text in ("J", "j"), bool) for column in columns])] = Flag.YES
             fields[role] = Field(columns, table.row, entry, kind, np.broadcast_to(np.nan, kind.shape))
         elif role in _NUMBER_ROLES:
             kind = _interleave([parsed[column].kind[column.codes] for column in columns])

@@ -169,9 +169,7 @@ def _from_series(header: str, series: pd.Series, positions: Index) -> Column:
     except TypeError:  # lists or dicts in the cells
         codes, distinct = pd.factorize(series.map(str))
     missing = codes < 0
-    column = tidy_column(
-        distinct.tolist() + [None] * bool(missing.any()), np.where(missing, len(distinct), codes)
-    )
+    column = tidy_column(distinct.tolist() + [None] * bool(missing.any()), np.where(missing, len(distinct), codes))
     column.header = header
     if isinstance(dtype, pd.CategoricalDtype) or dtype.kind in "bmM":
         column.typed = series.array

@@ -94,9 +94,7 @@ def parse_header(text: str) -> Header:
                 return Header(bare, subject="".join(bare))
             return Header(spelling, role, unit=unit)
         stem, replicate = _split_replicate(spelling)
-        if replicate and (
-            not stem or _role(stem) in ("value", *READING_ROLES) or "".join(stem) in _WEAK_VALUES
-        ):
+        if replicate and (not stem or _role(stem) in ("value", *READING_ROLES) or "".join(stem) in _WEAK_VALUES):
             return Header(spelling, _role(stem) or "value", "", replicate, unit)
     if "".join(bare) in _WEAK_VALUES:
         return Header(bare, "value", unit=unit, weak=True)

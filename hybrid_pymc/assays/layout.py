@@ -32,9 +32,7 @@ def find_header(rows: Sequence[Sequence[str]], named: Collection[str]) -> tuple[
         unnamed = [cell for cell in cells if cell.casefold() not in named]
         texts = [cell for cell in unnamed if not _has_number(cell) and not _DIGITS_ONLY.fullmatch(cell)]
         # "ND" could head a flag, but is more often a reading.
-        known = (
-            len(cells) - len(unnamed) + sum(parse_header(t).is_plain and not _is_reading(t) for t in texts)
-        )
+        known = len(cells) - len(unnamed) + sum(parse_header(t).is_plain and not _is_reading(t) for t in texts)
         if len(texts) < len(unnamed) and known < 2:
             if best is not None and not known and len(cells) >= best_score[2] > 1 and best_score[0] > 1:
                 break  # the data have begun
@@ -84,9 +82,7 @@ def extract_table(grid: Grid, named: Collection[str], *, keep_gaps: bool) -> Gri
     table = grid.take(keep)
     for number, (column, header) in enumerate(zip(table.columns, headers, strict=True), 1):
         column.header = header or f"column {number}"
-    table.columns = [
-        c for c, header in zip(table.columns, headers, strict=True) if header or not c.empty.all()
-    ]
+    table.columns = [c for c, header in zip(table.columns, headers, strict=True) if header or not c.empty.all()]
     return table
 
 
@@ -192,15 +188,11 @@ def _drop_notes(grid: Grid, keep: Mask, filled: Index, headers: list[str]) -> No
         cells = [cell for cell in grid.texts(position) if cell]
         is_rare = len(positions) > 3 and np.count_nonzero(column.codes == column.codes[position]) == 1
         # SD or Max may be somebody's name, so a short word needs another sign.
-        stands_apart = (
-            len(cells) < usual or position >= last_gap or notes[max(position - 6, 0) : position].any()
-        )
+        stands_apart = len(cells) < usual or position >= last_gap or notes[max(position - 6, 0) : position].any()
         is_summary = is_rare and len(cells) > 1 and bool(_SUMMARY.fullmatch(cells[0].rstrip(":")))
         is_summary &= bool(len(cells[0]) > 3 or stands_apart or role == "pool_size")
         is_setting = cells[0].endswith(":") or (
-            len(cells) > 1
-            and parse_header(cells[0]).is_plain
-            and parse_header(cells[0]).role in ("lod", "loq", "ulod")
+            len(cells) > 1 and parse_header(cells[0]).is_plain and parse_header(cells[0]).role in ("lod", "loq", "ulod")
         )
         is_prose = not any(map(_is_reading, cells)) and (
             position >= last_gap or (len(cells) < usual and bool(_PROSE.search(cells[0])))

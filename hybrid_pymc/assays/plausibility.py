@@ -14,9 +14,7 @@ from hybrid_pymc.assays.table import DETECTED, Assays
 from hybrid_pymc.assays.units import unit_key
 from hybrid_pymc.errors import InputError
 
-_MISSING_CODES = frozenset(
-    sign * float(digit * n) for sign in (1, -1) for digit in "789" for n in range(3, 8)
-)
+_MISSING_CODES = frozenset(sign * float(digit * n) for sign in (1, -1) for digit in "789" for n in range(3, 8))
 _MISSING_CODES |= {-9.0, -99.0, -88.0}
 _MENTIONS_POOLS = re.compile(r"\bpool|\bcomposite", re.IGNORECASE)
 _STATES_A_LIMIT = re.compile(r"(?:\bl?lo[dq]\b|\bmdl\b|detection limit|limit of detection)\D{0,20}\d", re.I)
@@ -70,8 +68,7 @@ def check_values(assays: Assays, value: Field, roles: Roles, remarks: list[str],
     if not has_limit.any():
         if remark := next(filter(_STATES_A_LIMIT.search, texts), None):
             warnings.append(
-                f"The text {quoted(remark)} mentions a limit, which was not applied. "
-                f"Give it with {option('lod')}."
+                f"The text {quoted(remark)} mentions a limit, which was not applied. Give it with {option('lod')}."
             )
     elif not has_flag:
         limit = assays.lod[has_limit].min()
@@ -92,8 +89,7 @@ def _check_missing_codes(value: Field, is_flagged: Mask, warnings: list[str]) ->
             continue
         doubt = value.problem(
             stated & (value.number == code),
-            "which looks like a code and not a reading. If so, write 'missing' or the non-detect in its "
-            "place.",
+            "which looks like a code and not a reading. If so, write 'missing' or the non-detect in its place.",
         )
         # A high reading can be 999 by chance. A negative code would pass unseen as a non-detect.
         if code < -9:

@@ -145,9 +145,7 @@ def read_panel(
         try:
             if not all(parts):
                 header, rows = keys[parts.index("")].header, reader.table.row[positions]
-                raise InputError(
-                    f"Column {quoted(header)} is blank in {rows_named(rows)}. Fill it in on every row."
-                )
+                raise InputError(f"Column {quoted(header)} is blank in {rows_named(rows)}. Fill it in on every row.")
             panel[label] = reader.assays(positions)
         except InputError as error:
             panel[label] = error.with_traceback(None)
@@ -174,9 +172,7 @@ class _Reader:
         names = check_column_names(columns)
         mentioned = [name for given in (*names.values(), by) for name in given]
         named = {part.strip().casefold() for name in mentioned for part in (name, *name.split(","))}
-        self.table = open_table(
-            source, sheet=sheet, encoding=encoding, named=named, keep_gaps=blank is not None
-        )
+        self.table = open_table(source, sheet=sheet, encoding=encoding, named=named, keep_gaps=blank is not None)
         self.roles = assign_roles(self.table, names, by)
         self.fields, self.covariates = parse_fields(self.table, self.roles, decimal)
 

@@ -54,13 +54,10 @@ def find_columns(table: Grid, names: list[str]) -> list[Column]:
             c for c in table.columns if parse_header(c.header).name == parse_header(name).name != ""
         ]
         if len(matches) > 1:
-            raise InputError(
-                f"{quoted(name)} fits {listed(c.header for c in matches)}. Give the header in full."
-            )
+            raise InputError(f"{quoted(name)} fits {listed(c.header for c in matches)}. Give the header in full.")
         if not matches and "," not in name:
             raise InputError(
-                f"There is no column {quoted(name)}. The headers are "
-                f"{listed((c.header for c in table.columns), 30)}."
+                f"There is no column {quoted(name)}. The headers are {listed((c.header for c in table.columns), 30)}."
             )
         found += matches or find_columns(table, name.split(","))
     return found
@@ -104,9 +101,7 @@ def assign_roles(table: Grid, names: dict[str, list[str]], by: list[str]) -> Rol
             chosen[role] = own
     for role, columns in chosen.items():
         if role in READING_ROLES and len(columns) not in (1, len(values)):
-            raise InputError(
-                f"{role} needs one column, or one for each value column; {len(columns)} were named."
-            )
+            raise InputError(f"{role} needs one column, or one for each value column; {len(columns)} were named.")
     used = {column for columns in chosen.values() for column in columns}
     if len(chosen.get("sample", [])) > 1:  # a plate that helps to tell samples apart is still a covariate
         used -= {column for column in chosen["sample"] if headers[column].role != "sample"}
@@ -131,8 +126,7 @@ def _check_named(chosen: dict[str, list[Column]]) -> None:
         for column in columns:
             if column in seen:
                 raise InputError(
-                    f"Column {quoted(column.header)} is named as {seen[column]} and again as {role}. Name "
-                    "it once."
+                    f"Column {quoted(column.header)} is named as {seen[column]} and again as {role}. Name it once."
                 )
             seen[column] = role
 
@@ -154,9 +148,7 @@ def _find_values(table: Grid, free: dict[Column, Header]) -> list[Column]:
     labels = [likely[column].replicate for column in found]
     if labels == ["", "2"]:  # value, value_dup
         labels[0] = "1"
-    side_by_side = (
-        all(labels) and len(set(labels)) == len(labels) and len({likely[c].subject for c in found}) == 1
-    )
+    side_by_side = all(labels) and len(set(labels)) == len(labels) and len({likely[c].subject for c in found}) == 1
     if len(found) == 1 and not plain:
         # "Creatinine (mg/dL)" must not win over "cadmium" unnoticed, just because it has a unit.
         rivals = [c for c, h in free.items() if h.role is None and _holds_readings(c)]
@@ -211,9 +203,7 @@ def _content_fits(header: Header, column: Column) -> bool:
     if header.role == "unit":
         return Kind.NUMBER not in _kinds(column)
     # Under "flag", 1 could mean a detect, a non-detect or a haemolysed tube.
-    flags = (
-        set(np.unique(column.map(parse_flag, np.int8)).tolist()) if len(column.cells) < 1000 else {Flag.YES}
-    )
+    flags = set(np.unique(column.map(parse_flag, np.int8)).tolist()) if len(column.cells) < 1000 else {Flag.YES}
     return not flags & {Flag.YES, Flag.NO} and bool(flags - {Flag.UNKNOWN, Flag.BLANK})
 
 
@@ -240,9 +230,7 @@ def _choose_one(role: str, columns: list[Column]) -> Column:
     if role == "sample":
         # Ids that group the rows alike are interchangeable.
         groupings = [
-            np.unique(column.cells[column.codes] if column.is_numeric else column.codes, return_inverse=True)[
-                1
-            ]
+            np.unique(column.cells[column.codes] if column.is_numeric else column.codes, return_inverse=True)[1]
             for column in columns
         ]
         pairs = np.unique(np.column_stack(groupings), axis=0)

@@ -114,9 +114,7 @@ def _labels(column: Column, position: Index, value: Field) -> tuple[NDArray[np.i
         if pd.api.types.infer_dtype(labels) != "string":  # a workbook may hold 7 as a number and as text
             merged, labels = pd.factorize(np.array([as_text(label) for label in labels], object))
             codes = merged[codes]
-        blanks = [
-            code for code, label in enumerate(labels.tolist()) if len(label) < 5 and label.lower() in BLANKS
-        ]
+        blanks = [code for code, label in enumerate(labels.tolist()) if len(label) < 5 and label.lower() in BLANKS]
         unnamed = np.isin(codes, blanks)
     if unnamed.any():
         raise InputError(
@@ -159,11 +157,7 @@ def _check_without_ids(assays: Assays, roles: Roles, position: Index, warnings: 
             "label",
             "name",
         )
-        if (
-            is_id
-            and column not in roles.cleared
-            and len(np.unique(_codes(column, position))) < assays.n_samples
-        ):
+        if is_id and column not in roles.cleared and len(np.unique(_codes(column, position))) < assays.n_samples:
             warnings.append(
                 f"Column {quoted(column.header)} repeats, yet every row was read as an independent sample. "
                 f"If those rows are replicates, pass {column_option('sample', column.header)}; if not, "
@@ -214,9 +208,7 @@ def _check_reused_ids(
         reading = combine_codes([assays.sample, _codes(column, position)])
         earlier = _first_readings(reading)[reading]
         if (repeated := (position != position[earlier]) & ~column.empty[position]).any():
-            raise InputError(
-                f"{_pair(assays, earlier, repeated)}, with the same {quoted(column.header)}. {advice}"
-            )
+            raise InputError(f"{_pair(assays, earlier, repeated)}, with the same {quoted(column.header)}. {advice}")
         if slots == 1 and not column.empty[position].any():
             return  # the lab numbered them as replicates
     for column, differs in runs[:1]:

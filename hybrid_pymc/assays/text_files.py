@@ -78,9 +78,7 @@ def _to_utf8(data: bytes, encoding: str | None, warnings: list[str]) -> bytes:
             damaged = text.count("\ufffd")
             if len(text) - len(text.encode("ascii", errors="ignore")) > 3 * damaged:
                 row = text.count("\n", 0, text.index("\ufffd")) + 1
-                warnings.append(
-                    f"Row {row} has a byte that is not UTF-8. It was read as the character \ufffd."
-                )
+                warnings.append(f"Row {row} has a byte that is not UTF-8. It was read as the character \ufffd.")
                 return text.encode()
             chosen = _code_page(data, warnings)
         else:
@@ -88,9 +86,7 @@ def _to_utf8(data: bytes, encoding: str | None, warnings: list[str]) -> bytes:
     try:
         return data.decode(chosen).encode()
     except LookupError:
-        raise InputError(
-            f"{option('encoding')} is {quoted(chosen)}, which is unknown. Try 'cp1252'."
-        ) from None
+        raise InputError(f"{option('encoding')} is {quoted(chosen)}, which is unknown. Try 'cp1252'.") from None
     except UnicodeError as error:
         line = data.count(b"\n", 0, getattr(error, "start", 0)) + 1
         raise InputError(

@@ -10,9 +10,7 @@ _MATRIX = r"(?: (?:lipids?|fat|creat(?:inine)?|cr|protein|[dw]w|serum|plasma))?"
 
 UNIT = re.compile(rf"(?:(?:{_AMOUNT}) ?(?:/|per ) ?{_PER}{_MATRIX}|pp[mbt]|[muµμnpf]M|%)", re.IGNORECASE)
 # As headers are spelled where a slash is not allowed: conc_ng_ml, conc.ng.mL.
-SPELLED_UNIT = re.compile(
-    r"(?<=[_. ])([muµμnp]?(?:g|mol|iu))[_. ]?(?:per[_. ])?([dm]?l|k?g)\.?$", re.IGNORECASE
-)
+SPELLED_UNIT = re.compile(r"(?<=[_. ])([muµμnp]?(?:g|mol|iu))[_. ]?(?:per[_. ])?([dm]?l|k?g)\.?$", re.IGNORECASE)
 
 
 def unit_key(unit: str) -> tuple[str, int]:

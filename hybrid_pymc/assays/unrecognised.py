@@ -17,17 +17,11 @@ from hybrid_pymc.errors import InputError
 _ANALYTE = re.compile(
     r"(?:analyte?|biomarker|compound|chemical|cytokine|congener|metabolite|substance)(?:name|id|code)?"
 )
-_MAYBE_ANALYTE = re.compile(
-    r"(?:assay|test|parameter|marker|target|element|metal|variable|protein)(?:name|code)?"
-)
+_MAYBE_ANALYTE = re.compile(r"(?:assay|test|parameter|marker|target|element|metal|variable|protein)(?:name|code)?")
 _POOL_WORD = re.compile(r"pool|composit|aliquots|specimens|combined|mixed|members|contributors")
-_COUNT_WORDS = words(
-    "n k p m np size count number num nr no anzahl samples subjects donors individuals people"
-)
+_COUNT_WORDS = words("n k p m np size count number num nr no anzahl samples subjects donors individuals people")
 _POOL_CELL = r"(?:pool(?:ed|s)?|composite|\d+ ?(?:specimens|pooled))(?![a-z]).*"
-_FLAG_WORD = re.compile(
-    r"detect|censor|quantif|imputed|substitut|nachweis|^(?:l?lo[dq]|[bm]dl|blq|nd|oor|lc)$"
-)
+_FLAG_WORD = re.compile(r"detect|censor|quantif|imputed|substitut|nachweis|^(?:l?lo[dq]|[bm]dl|blq|nd|oor|lc)$")
 _SIDE_WORDS = words("below under lt less above over unter")
 _LIMIT_WORDS = words("lod llod loq lloq mdl ulod uloq limit lowest sensitivity cutoff threshold")
 _INNOCENT = words(
@@ -112,19 +106,13 @@ def _check_pool_size(column: Column, header: Header, n_samples: int, warnings: l
     is_innocent = bool(_INNOCENT.intersection(header.words))
     has_one = len(sizes) > 0 and sizes[0] == 1
     repeats = 0 < len(sizes) <= min(30 if has_one else 8, n_samples / 2) and sizes[-1] <= 5000
-    numbers_rows = len(sizes) == n_samples and (
-        header.name in ("no", "nr", "number") or sizes[-1] == len(sizes)
-    )
+    numbers_rows = len(sizes) == n_samples and (header.name in ("no", "nr", "number") or sizes[-1] == len(sizes))
     counts = len(sizes) > 0 and not numbers_rows and bool(_COUNT_WORDS.intersection(header.words))
     sizes_a_group = bool({"size", "n", "count"} & set(header.words)) and "household" not in header.words
     by_name = bool(_POOL_WORD.search(header.name)) or (counts and (not is_innocent or sizes_a_group))
     if by_name and all(parse_flag(text) in (Flag.NO, Flag.BLANK) for text in texts):
         return  # pooled: no
-    if (
-        header.name == "specimens"
-        and not len(sizes)
-        and not any(re.search(r"[;,+&|]", text) for text in texts)
-    ):
+    if header.name == "specimens" and not len(sizes) and not any(re.search(r"[;,+&|]", text) for text in texts):
         return  # one id on each row
     # Codes for categories run 1, 2, 3; pool sizes jump, as in 1, 4.
     jumps = repeats and has_one and len(sizes) <= 8 and sizes[-1] > len(sizes)
@@ -170,13 +158,9 @@ def _check_flag(column: Column, header: Header, assays: Assays, warnings: list[s
         f"detect, use the role detected; {_otherwise(column)}"
     )
     if not is_binary:
-        advice = (
-            f"If it marks non-detects, recode it as 1 and 0 under the header below_lod; {_otherwise(column)}"
-        )
+        advice = f"If it marks non-detects, recode it as 1 and 0 under the header below_lod; {_otherwise(column)}"
     shown = f"Column {quoted(column.header)} ({listed(map(as_text, column.cells), 4)})"
-    is_coded = is_binary or (
-        header.role in FLAG_ROLES and not any(explained) and (flags == Flag.UNKNOWN).any()
-    )
+    is_coded = is_binary or (header.role in FLAG_ROLES and not any(explained) and (flags == Flag.UNKNOWN).any())
     if by_name and is_coded:
         raise InputError(f"{shown} looks like a non-detect flag, but its meaning is not certain. {advice}")
     for side in sides:

@@ -19,12 +19,8 @@ MAX_UNPACKED_BYTES = 500_000_000
 
 _ZIP, _OLE = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 _FILLED_CELL = re.compile(rb"""<(?:\w+:)?c\s[^<>]*?\br=["']([A-Z]{1,7})(\d{1,12})["'][^<>]*(?<!/)>""")
-_ERROR_CELL = re.compile(
-    rb'<c\b(?=[^<>]*\bt="e")[^<>]*\br="([A-Z]+)(\d+)"[^<>]*>(?:<f[^<]*(?:</f>)?)?<v>([^<]*)'
-)
-_UNSAVED_FORMULA = re.compile(
-    rb'<c r="([A-Z]+)(\d+)"(?![^<>]*t="str")[^<>]*><f[^<]*(?:</f>)?(?:<v ?/>|<v></v>)?</c>'
-)
+_ERROR_CELL = re.compile(rb'<c\b(?=[^<>]*\bt="e")[^<>]*\br="([A-Z]+)(\d+)"[^<>]*>(?:<f[^<]*(?:</f>)?)?<v>([^<]*)')
+_UNSAVED_FORMULA = re.compile(rb'<c r="([A-Z]+)(\d+)"(?![^<>]*t="str")[^<>]*><f[^<]*(?:</f>)?(?:<v ?/>|<v></v>)?</c>')
 _SIGN_IN_FORMAT = re.compile(rb'formatCode="[^"]*(?:&quot; ?|\\)(?:&lt;|&gt;|ND|\xe2\x89\xa4)')
 
 
@@ -49,11 +45,7 @@ def read_workbook(data: bytes, sheet: str | None, named: Collection[str]) -> Gri
         loaded = {name: book.get_sheet_by_name(name) for name in names}
         name, warnings = _choose(loaded, named)
         grid = grid_from_rows(_mended_rows(loaded[name], hidden_cells.get(name, {})))
-        if (
-            archive
-            and "xl/styles.xml" in archive.namelist()
-            and _SIGN_IN_FORMAT.search(archive.read("xl/styles.xml"))
-        ):
+        if archive and "xl/styles.xml" in archive.namelist() and _SIGN_IN_FORMAT.search(archive.read("xl/styles.xml")):
             warnings.append(
                 "The workbook has a number format that displays '<', '>' or 'ND'. Formats are not read, so "
                 "such a cell counts as a plain number. Save the sheet as CSV, which keeps what is displayed."
@@ -93,9 +85,7 @@ def _open_archive(data: bytes) -> zipfile.ZipFile | None:
 def _named_sheet(sheet: str, names: list[str]) -> list[str]:
     matches = [name for name in names if name.strip().casefold() == sheet.strip().casefold()]
     if not matches:
-        raise InputError(
-            f"There is no sheet {quoted(sheet)}. Set {option('sheet')} to one of {listed(names, 20)}."
-        )
+        raise InputError(f"There is no sheet {quoted(sheet)}. Set {option('sheet')} to one of {listed(names, 20)}.")
     return [sheet] if sheet in matches else matches
 
 
@@ -155,9 +145,7 @@ def _choose(sheets: dict[str, Any], named: Collection[str]) -> tuple[str, list[s
             f"Choose one with {option('sheet')}."
         )
     others = [name for name in with_numbers if name != candidates[0]]
-    note = (
-        f"Read sheet {quoted(candidates[0])} and not {listed(others)}. Choose another with {option('sheet')}."
-    )
+    note = f"Read sheet {quoted(candidates[0])} and not {listed(others)}. Choose another with {option('sheet')}."
     return candidates[0], [note] if others else []
 
 

@@ -36,11 +36,7 @@ class Commands(click.Group):
 
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
         """Import one command."""
-        return (
-            getattr(import_module(f"{__name__}.{COMMANDS[cmd_name]}"), cmd_name)
-            if cmd_name in COMMANDS
-            else None
-        )
+        return getattr(import_module(f"{__name__}.{COMMANDS[cmd_name]}"), cmd_name) if cmd_name in COMMANDS else None
 
     def invoke(self, ctx: click.Context) -> Any:
         """Run the chosen command."""

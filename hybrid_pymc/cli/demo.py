@@ -38,9 +38,7 @@ class Example:
 
 @click.command()
 @output_option("--plot", "Where to save the figure.", default="hybrid_pymc_demo.png", show_default=True)
-@click.option(
-    "--seed", type=click.IntRange(min=0), default=1, show_default=True, help="Chooses people and pools."
-)
+@click.option("--seed", type=click.IntRange(min=0), default=1, show_default=True, help="Chooses people and pools.")
 @click.option("--json", "as_json", is_flag=True, help="Print one JSON document.")
 def demo(plot: Path, seed: int, as_json: bool) -> None:
     """Fit and sample a hybrid study made from real NHANES values."""
@@ -55,8 +53,8 @@ def demo(plot: Path, seed: int, as_json: bool) -> None:
         print_json({"answers": answers, "plot": str(plot)})
         return
     click.echo(
-        f"{SPECIMENS} adults from CDC/NCHS NHANES 2017-2018, in {len(POOL_SIZES)} assays: 100 individuals and 100 pools of 5.\n"
-        "The values are real. Each pool is the average of its members' values, not a physical mixture."
+        f"{SPECIMENS} adults from CDC/NCHS NHANES 2017-2018, in {len(POOL_SIZES)} assays. The values are real.\n"
+        "Each pool is the average of five people's values, not a physical mixture."
     )
     for each in examples.values():
         click.echo(f"\n{each.title}\n{each.data}\n\n{text_table(each.table)}")
@@ -78,9 +76,7 @@ def _example(people: pd.DataFrame, name: str, biomarker: Biomarker, seed: int) -
     with warnings.catch_warnings():
         # Reading would rightly warn of the substitution that we make on purpose.
         warnings.simplefilter("ignore", HybridWarning)
-        filled = pd.DataFrame(
-            {"pool_size": POOL_SIZES, "value": np.where(levels < lod, lod / math.sqrt(2), levels)}
-        )
+        filled = pd.DataFrame({"pool_size": POOL_SIZES, "value": np.where(levels < lod, lod / math.sqrt(2), levels)})
         substituted = model.fit(filled)
     fit = model.fit(hybrid)
     summaries = {
@@ -96,9 +92,7 @@ def _example(people: pd.DataFrame, name: str, biomarker: Biomarker, seed: int) -
     }
     limit = f"its true limit of {lod:g}" if name in people.attrs["lod"] else f"an imposed limit of {lod:g}"
     title = f"{name.capitalize()} as {biomarker}, with {limit} {unit}"
-    return Example(
-        title, unit, describe_data(study_of(fit)), pd.DataFrame(rows).T.rename_axis(["parameter", "method"])
-    )
+    return Example(title, unit, describe_data(study_of(fit)), pd.DataFrame(rows).T.rename_axis(["parameter", "method"]))
 
 
 def _save_figure(examples: list[Example], path: Path) -> None:

@@ -19,9 +19,7 @@ from hybrid_pymc.inference.result import COLUMNS, Fit
 
 @click.command()
 @study_options
-@click.option(
-    "--method", type=click.Choice(["ml", "map", "two-step"]), help="[default: ml, or map with --prior]"
-)
+@click.option("--method", type=click.Choice(["ml", "map", "two-step"]), help="[default: ml, or map with --prior]")
 @click.option("--interval", type=click.Choice(["profile", "wald"]), default="profile", show_default=True)
 @click.option("--by", multiple=True, metavar="COLUMN", help="Fit each analyte of a panel. May be repeated.")
 def fit(**options: Any) -> None:
@@ -89,9 +87,7 @@ def _fit_panel(model: HybridModel, options: Options) -> None:
         .map({True: "", False: "no fit"})
         .mask(table["converged"] & (table["message"] != ""), "warning")
     )
-    click.echo(
-        f"{columns_line(next(iter(extras.values()))[0])}\n\n{text_table(table[COLUMNS].assign(note=notes))}"
-    )
+    click.echo(f"{columns_line(next(iter(extras.values()))[0])}\n\n{text_table(table[COLUMNS].assign(note=notes))}")
     click.echo(f"\n{100 * options['level']:g}% {options['interval']} intervals.")
     for label, result in results.items():
         for extra in extras[result][1] if isinstance(result, Fit) else []:

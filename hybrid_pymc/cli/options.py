@@ -39,9 +39,7 @@ def output_option(flag: str, text: str, **more: Any) -> Callable[..., Any]:
 
 _SHARED = [
     click.argument("file", type=click.Path(exists=True, dir_okay=False, path_type=Path)),
-    click.option(
-        "--biomarker", type=click.Choice(["normal", "gamma"]), required=True, help="Law of true levels."
-    ),
+    click.option("--biomarker", type=click.Choice(["normal", "gamma"]), required=True, help="Law of true levels."),
     click.option("--measurement-sd", type=ErrorSD(), default=0.0, help="Measurement error [default: none]."),
     click.option("--pooling-sd", type=ErrorSD(), default=0.0, help="Pooling error [default: none]."),
     click.option(
@@ -53,30 +51,20 @@ _SHARED = [
     ),
     click.option("--formula", help='Covariates of the mean, such as "sex + age".'),
     click.option("--group", metavar="COLUMN", help="Compare two groups: difference, ratio, AUC and tests."),
-    click.option(
-        "--reference", metavar="LABEL", help="The controls' label [default: first in sorted order]."
-    ),
-    click.option(
-        "--prior", multiple=True, metavar="NAME=PRIOR", help='Replace a prior: "mean=Normal(10, 2)".'
-    ),
+    click.option("--reference", metavar="LABEL", help="The controls' label [default: first in sorted order]."),
+    click.option("--prior", multiple=True, metavar="NAME=PRIOR", help='Replace a prior: "mean=Normal(10, 2)".'),
     click.option("--lod", type=float, help="Lower limit, for rows that state none."),
     click.option("--ulod", type=float, help="Upper limit, for rows that state none."),
     click.option("--blank", type=click.Choice(["missing", "nondetect"]), help="What a blank value means."),
-    click.option(
-        "--column", multiple=True, metavar="ROLE=HEADER", help="Name a column, such as value=Result."
-    ),
+    click.option("--column", multiple=True, metavar="ROLE=HEADER", help="Name a column, such as value=Result."),
     click.option("--sheet", help="The sheet of a workbook."),
     click.option("--encoding", help="A text file's encoding [default: detected]."),
     click.option("--decimal", type=click.Choice([".", ","]), help="The decimal mark [default: detected]."),
     click.option("--level", type=float, default=0.95, show_default=True, help="Level of the intervals."),
     click.option("--percentile", type=float, multiple=True, help="Report this percentile of individuals."),
-    click.option(
-        "--threshold", type=float, multiple=True, help="Report the share of individuals above this."
-    ),
+    click.option("--threshold", type=float, multiple=True, help="Report the share of individuals above this."),
     click.option("--at", multiple=True, metavar="COVARIATE=VALUE", help="Where to report those two."),
-    click.option(
-        "--check", is_flag=True, help="Check non-detects, pools against individuals, and the family."
-    ),
+    click.option("--check", is_flag=True, help="Check non-detects, pools against individuals, and the family."),
     output_option("--plot", "Save the model-check plots to this file (.png, .pdf or .svg)."),
     output_option("--roc", "With --group, save the ROC curve to this file."),
     click.option("--json", "as_json", is_flag=True, help="Print one JSON document."),
@@ -113,8 +101,7 @@ def reading_options(options: Options) -> Options:
     for role, header in pairs("--column", options["column"]):
         columns.setdefault(role, []).append(header)
     return {name: options[name] for name in ("lod", "ulod", "blank", "sheet", "encoding", "decimal")} | {
-        "columns": {role: headers if len(headers) > 1 else headers[0] for role, headers in columns.items()}
-        or None
+        "columns": {role: headers if len(headers) > 1 else headers[0] for role, headers in columns.items()} or None
     }
 
 

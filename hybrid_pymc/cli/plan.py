@@ -25,16 +25,12 @@ _BY_PARAMETER = ("asymptotic_variance", "simulated_variance", "simulated_varianc
 @truth_options(NumberOrRange())
 @click.option("--specimens", type=int, help="Specimens available.")
 @click.option("--assays", type=int, help="Readings that can be paid for.")
-@click.option(
-    "--design", "designs", multiple=True, help="A design of your own, such as 99x1,1x901 or 50x8r2."
-)
+@click.option("--design", "designs", multiple=True, help="A design of your own, such as 99x1,1x901 or 50x8r2.")
 @click.argument("more_designs", nargs=-1, metavar="")
 @click.option("--target", default="mean", show_default=True, help="The parameter that matters, or 'all'.")
 @search_options
 @click.option("--budget", type=float, help="Find the best design for this much money.")
-@click.option(
-    "--precision", type=float, help="Find the cheapest design with at most this RMSE for the target."
-)
+@click.option("--precision", type=float, help="Find the cheapest design with at most this RMSE for the target.")
 @click.option(
     "--across",
     type=click.Choice(["average", "worst"]),
@@ -42,9 +38,7 @@ _BY_PARAMETER = ("asymptotic_variance", "simulated_variance", "simulated_varianc
     show_default=True,
     help="How to weigh the scenarios of a range.",
 )
-@click.option(
-    "--simulations", type=int, help="Studies per design; 0 for the formula alone.  [default: as needed]"
-)
+@click.option("--simulations", type=int, help="Studies per design; 0 for the formula alone.  [default: as needed]")
 @click.option("--performance", is_flag=True, help="Also simulate bias, RMSE, robust spread and coverage.")
 @output_option("--plot", "Save a plot of variance against alpha (.png, .pdf or .svg).")
 @run_options
@@ -62,9 +56,7 @@ def plan(
     more. Any number of the assumed truth may be a range, such as --mean 180:220.
     """
     if more_designs and len(designs) != 1:
-        raise InputError(
-            f"Unexpected {more_designs[0]!r}. Write --design before each design, or once before all."
-        )
+        raise InputError(f"Unexpected {more_designs[0]!r}. Write --design before each design, or once before all.")
     if performance and options["simulations"] == 0:
         raise InputError("--performance needs simulations. Leave out --simulations 0.")
     truth = take_truth(options)
@@ -127,22 +119,16 @@ def _document(result: Recommendation, errors: tuple[str, ...]) -> dict[str, Any]
         }
         for column in _BY_PARAMETER:
             # An error that is 0 cannot be estimated either, so it too is null.
-            entry[column] = own[column].to_dict() | {
-                name: math.nan for name in errors if name not in own.index
-            }
-        entries.append(
-            entry | {name: row.get(name) for name in ("relative_loss", "cost", "simulations", "failed")}
-        )
+            entry[column] = own[column].to_dict() | {name: math.nan for name in errors if name not in own.index}
+        entries.append(entry | {name: row.get(name) for name in ("relative_loss", "cost", "simulations", "failed")})
     recommended = None if result.design is None else str(result.design)
     return {"designs": entries, "recommended": recommended, "sentence": result.sentence}
 
 
-def _save_plot(
-    path: Path, result: Recommendation, scenarios: list[Scenario], options: dict[str, Any]
-) -> None:
+def _save_plot(path: Path, result: Recommendation, scenarios: list[Scenario], options: dict[str, Any]) -> None:
     """Plot the two-assay designs that use the same specimens and assays as the search or its winner."""
+    from hybrid_pymc import plots
     from hybrid_pymc.design.candidates import two_assay_family
-    from hybrid_pymc.plots.designs import plot_variance
     from hybrid_pymc.plots.style import save_figure
 
     anchor = result.design or Design(result.table["design"].iloc[0])
@@ -152,11 +138,11 @@ def _save_plot(
     shown = [scenarios[index] for index in np.unique(np.linspace(0, len(scenarios) - 1, 3).astype(int))]
     tables = [asymptotic_variance(two_assay_family(specimens, assays, options["max_pool_size"], 50), shown)]
     if options["simulations"] != 0:
-        studies = min(options["simulations"] or 10_000, 1000 if shown[0].spec.is_gamma else 10_000)
+        studies = min(options["simulations"] or 10_000, 1000 if shown[0].biomarker == "gamma" else 10_000)
         running = {name: options[name] for name in ("random_seed", "workers")}
         family = two_assay_family(specimens, assays, options["max_pool_size"], 10)
         tables.append(simulate(family, shown, simulations=studies, interval=None, **running))
-    figure = plot_variance(*tables, parameters=None if options["target"] == "all" else options["target"])
+    figure = plots.variance(*tables, parameters=None if options["target"] == "all" else options["target"])
     title = f"Two-assay designs for {specimens:,} specimens and {assays:,} assays"
     if result.design:
         title += f"\nDotted line: α of the recommended {result.design}"

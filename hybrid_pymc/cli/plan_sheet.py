@@ -16,9 +16,7 @@ from hybrid_pymc.errors import InputError
 @click.option("--design", required=True, help="Such as 80x1,20x46, or 50x8r2 for duplicates.")
 @click.option("--id-column", help="Header of the specimen ids.  [default: id or specimen]")
 @click.option("--no-header", is_flag=True, help="FILE is only ids, one on each line.")
-@click.option(
-    "--strata", multiple=True, metavar="COLUMN", help="Pool only within this column's values. Repeatable."
-)
+@click.option("--strata", multiple=True, metavar="COLUMN", help="Pool only within this column's values. Repeatable.")
 @click.option("--per-stratum", is_flag=True, help="Carry out the whole design in each stratum.")
 @click.option("--lod", type=float, help="Lower limit to write in each row.")
 @click.option("--seed", type=int, help="The same seed and list give the same sheet.")

@@ -29,14 +29,10 @@ _SEARCH_ONLY = (
 @click.option("--design", "designs", multiple=True, help="A design for each group, such as 29x7.")
 @click.option("--case-design", "case_designs", multiple=True, help="Another design for the cases.")
 @click.option("--power", type=float, default=0.8, show_default=True, help="The power to reach.")
-@click.option(
-    "--level", type=float, default=0.95, show_default=True, help="One minus the significance level."
-)
+@click.option("--level", type=float, default=0.95, show_default=True, help="One minus the significance level.")
 @click.option("--specimens", type=int, help="Specimens available in each group.")
 @search_options
-@click.option(
-    "--hybrid/--no-hybrid", default=True, help="Consider mixing pools with individuals.  [default: yes]"
-)
+@click.option("--hybrid/--no-hybrid", default=True, help="Consider mixing pools with individuals.  [default: yes]")
 @click.option("--simulations", type=int, default=2000, show_default=True, help="0 for the formula alone.")
 @run_options
 @click.pass_context
@@ -65,9 +61,7 @@ def power(
             del options[name]
             if context.get_parameter_source(name) != click.core.ParameterSource.DEFAULT:
                 flag = "--" + name.replace("_", "-")
-                raise InputError(
-                    f"{flag} belongs to the search for a design. Leave out either it or --design."
-                )
+                raise InputError(f"{flag} belongs to the search for a design. Leave out either it or --design.")
         table = planning.power(designs, controls, cases, case_designs=case_designs or None, **options)
         shown = table.drop(columns=[] if case_designs else "case_design").dropna(axis=1, how="all")
         text = text_table(shown.rename(columns={"simulated_power_mcse": "mcse"}), index=False)

@@ -31,9 +31,7 @@ def columns_line(assays: Assays) -> str:
     return "Columns used: " + "; ".join(f"{role} = {header}" for role, header in assays.columns.items())
 
 
-def sections(
-    model: HybridModel, assays: Assays, fit: Fit, options: Options, posterior: Any = None
-) -> list[Section]:
+def sections(model: HybridModel, assays: Assays, fit: Fit, options: Options, posterior: Any = None) -> list[Section]:
     """Compute what the options ask for, from the posterior if there is one."""
     found, at = [], single_pairs("--at", options["at"]) or None
     if options["group"]:

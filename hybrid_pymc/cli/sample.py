@@ -26,6 +26,7 @@ NEED_A_FIT = ("group", "percentile", "threshold", "check", "plot")
 @click.option("--target-accept", type=float, help="Raise it towards 1 if there are divergences.")
 @click.option("--seed", type=click.IntRange(min=0), help="Makes the draws repeatable.")
 @output_option("--output", "Save the posterior to this NetCDF file, for ArviZ.")
+@click.option("--no-predictive", is_flag=True, help="Leave the large pointwise groups out of that file.")
 def sample(**options: Any) -> None:
     """Sample the posterior of a biomarker's mean and spread."""
     model, level = chosen_model(options), options["level"]
@@ -37,9 +38,8 @@ def sample(**options: Any) -> None:
     from hybrid_pymc.model import compat
 
     settings = {name: options[name] for name in ("draws", "tune", "chains", "target_accept")}
-    posterior = model.sample(
-        assays, random_seed=options["seed"], predictive=bool(options["output"]), **settings
-    )
+    predictive = bool(options["output"]) and not options["no_predictive"]
+    posterior = model.sample(assays, random_seed=options["seed"], predictive=predictive, **settings)
     if options["output"]:
         compat.save(posterior, options["output"])
     summary, extras = posterior_summary(posterior, level), []
@@ -60,9 +60,7 @@ def sample(**options: Any) -> None:
         document |= {"priors": priors, "columns": assays.columns}
         print_json(document | {extra.key: extra.document for extra in extras})
         return
-    heading = "\n".join(
-        [columns_line(assays), "Priors:", *(f"  {name} ~ {text}" for name, text in priors.items())]
-    )
+    heading = "\n".join([columns_line(assays), "Priors:", *(f"  {name} ~ {text}" for name, text in priors.items())])
     footer = f"Posterior mean, SD and {100 * level:g}% equal-tailed interval."
     click.echo("\n\n".join([heading, text_table(summary), footer, *(extra.text for extra in extras)]))
 

@@ -72,9 +72,7 @@ class BenchSheet:
 
     def _first_rows(self) -> pd.DataFrame:
         rows = self.table.head(8)
-        return rows.assign(
-            specimens=[ids if len(ids) <= 40 else ids[:37] + "..." for ids in rows["specimens"]]
-        )
+        return rows.assign(specimens=[ids if len(ids) <= 40 else ids[:37] + "..." for ids in rows["specimens"]])
 
     def __repr__(self) -> str:
         return f"{self.sentence} It begins:\n{text_table(self._first_rows(), index=False)}"
@@ -97,9 +95,7 @@ def make_bench_sheet(
         raise InputError("per_stratum needs strata: give each specimen's stratum.")
     labels = np.full(len(names), "", dtype=object) if strata is None else _labels(strata, "stratum")
     if len(labels) != len(names):
-        raise InputError(
-            f"There are {len(names):,} ids but {len(labels):,} strata. Give one for each specimen."
-        )
+        raise InputError(f"There are {len(names):,} ids but {len(labels):,} strata. Give one for each specimen.")
     codes, levels = pd.factorize(labels)
     sizes = np.bincount(codes)
     samples = [(size, replicates) for count, size, replicates in design.parts for _ in range(count)]
@@ -116,9 +112,7 @@ def make_bench_sheet(
 
     rng = np.random.default_rng(checked_seed(random_seed))
     made = []
-    for members, share in zip(
-        np.split(np.argsort(codes, kind="stable"), sizes.cumsum()), shares, strict=False
-    ):
+    for members, share in zip(np.split(np.argsort(codes, kind="stable"), sizes.cumsum()), shares, strict=False):
         pools = np.split(rng.permutation(members), np.cumsum([size for size, _ in share], dtype=int))
         made += [(np.sort(pool), replicates) for pool, (_, replicates) in zip(pools, share, strict=False)]
     # A random order keeps drift over the plate from being mistaken for an effect of pooling or stratum.
@@ -146,9 +140,7 @@ def make_bench_sheet(
     if strata is None:
         table, specimens = table.drop(columns="stratum"), specimens.drop(columns="stratum")
 
-    actual = Design(
-        [(count, *sample) for share in shares for sample, count in sorted(Counter(share).items())]
-    )
+    actual = Design([(count, *sample) for share in shares for sample, count in sorted(Counter(share).items())])
     cautions = [
         f"Stratum {level!r} is too small to get a sample, so the study will say nothing about it."
         for level, share in zip(levels, shares, strict=True)
@@ -168,9 +160,7 @@ def _share_out(samples: list[_Sample], sizes: np.ndarray, levels: np.ndarray) ->
     for sample in sorted(samples, reverse=True):
         fits = used + sample[0] <= sizes
         stratum = (
-            np.where(fits, (used + sample[0] / 2) / sizes, np.inf).argmin()
-            if fits.any()
-            else (used - sizes).argmin()
+            np.where(fits, (used + sample[0] / 2) / sizes, np.inf).argmin() if fits.any() else (used - sizes).argmin()
         )
         shares[stratum].append(sample)
         used[stratum] += sample[0]
@@ -186,24 +176,18 @@ def _share_out(samples: list[_Sample], sizes: np.ndarray, levels: np.ndarray) ->
         trimmed = planned.copy()
         for _ in range(used[stratum] - sizes[stratum]):
             trimmed[np.where(trimmed > least, trimmed, 0).argmax()] -= 1
-        shares[stratum] = [
-            (int(size), reads) for size, (_, reads) in zip(trimmed, shares[stratum], strict=True)
-        ]
+        shares[stratum] = [(int(size), reads) for size, (_, reads) in zip(trimmed, shares[stratum], strict=True)]
     return shares
 
 
 def _labels(values: Iterable[Any], what: str) -> np.ndarray:
     if isinstance(values, str | bytes | pd.DataFrame) or not isinstance(values, Iterable):
-        raise InputError(
-            f"Give one {what} for each specimen, as a list or one column, not a {type(values).__name__}."
-        )
+        raise InputError(f"Give one {what} for each specimen, as a list or one column, not a {type(values).__name__}.")
     given = pd.Series(list(values), dtype=object)
     labels = np.array([str(value).strip() for value in given], dtype=object)
     blank = np.flatnonzero(given.isna().to_numpy() | (labels == ""))
     if len(blank):
-        raise InputError(
-            f"Specimen number {blank[0] + 1} of the list has no {what}. Fill it in or remove it."
-        )
+        raise InputError(f"Specimen number {blank[0] + 1} of the list has no {what}. Fill it in or remove it.")
     return labels
 
 

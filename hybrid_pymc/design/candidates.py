@@ -31,9 +31,7 @@ class Candidate(NamedTuple):
     replication: Replication
 
 
-def enumerate_candidates(
-    resources: Resources, budget: float
-) -> tuple[list[Candidate], dict[str, list[Design]]]:
+def enumerate_candidates(resources: Resources, budget: float) -> tuple[list[Candidate], dict[str, list[Design]]]:
     """Return the feasible designs on a grid, and those among them that have a name of their own."""
     found: dict[Design, Candidate] = {}
     named: dict[str, list[Design]] = {name: [] for name in NAMED}
@@ -47,9 +45,7 @@ def enumerate_candidates(
         # Leaving specimens unused can pay when the limit is high, but not if that money could buy assays.
         smaller_pools = assays == splits[0][1]
         for replication in replications:
-            for candidate in _with_split(
-                specimens, assays, resources.max_pool_size, replication, smaller_pools
-            ):
+            for candidate in _with_split(specimens, assays, resources.max_pool_size, replication, smaller_pools):
                 found.setdefault(candidate.design, candidate)
         samples = min(specimens, assays)
         for name, pools in zip(NAMED, (0, samples, 1), strict=True):
@@ -62,8 +58,7 @@ def two_assay_family(specimens: int, assays: int, max_pool_size: int | None, ste
     """Return designs from all pooled to one pool, in even steps of alpha and then closer together."""
     counts = {*np.linspace(assays, 1, steps + 1).round().astype(int).tolist(), *_ladder(1, assays / steps, 2)}
     built = (
-        _build(specimens, assays, max_pool_size or specimens, pools, 0, 0, Replication())
-        for pools in sorted(counts)
+        _build(specimens, assays, max_pool_size or specimens, pools, 0, 0, Replication()) for pools in sorted(counts)
     )
     return [candidate.design for candidate in built if candidate]
 
@@ -161,9 +156,7 @@ def _build(
 ) -> Candidate | None:
     """Give individuals the assays that the pools leave, and the main pools the specimens left after that."""
     left = assays - (pools + second) * replication.pools
-    replicated = (
-        int(left * replication.share) // replication.individuals if replication.individuals > 1 else 0
-    )
+    replicated = int(left * replication.share) // replication.individuals if replication.individuals > 1 else 0
     single = left - replicated * replication.individuals
     pooled = min(specimens - single - replicated - second * second_size, pools * largest)
     # A second size that is close to the first adds work at the bench and nothing else.

@@ -12,7 +12,7 @@ from hybrid_pymc.design.checks import MAX_SIMULATIONS, checked_seed, share, whol
 from hybrid_pymc.design.designs import Design, Designs, as_designs, sample_arrays
 from hybrid_pymc.design.information import free_parameters, information, invert
 from hybrid_pymc.design.runner import Runner, check_workload, chunk_rng, chunk_size, chunks
-from hybrid_pymc.design.scenario import Scenario, draw_studies
+from hybrid_pymc.design.scenario import Scenario, draw_studies, spec_of
 from hybrid_pymc.errors import InputError, warn
 from hybrid_pymc.inference.batch import Status, fit_studies
 
@@ -77,15 +77,11 @@ class Comparison(NamedTuple):
         """The deviance above which the likelihood-ratio test rejects."""
         return NormalDist().inv_cdf((1 + self.level) / 2) ** 2
 
-    def deviances(
-        self, pair: Pair, simulations: int, seed: int, runner: Runner
-    ) -> tuple[np.ndarray, np.ndarray]:
+    def deviances(self, pair: Pair, simulations: int, seed: int, runner: Runner) -> tuple[np.ndarray, np.ndarray]:
         """Simulate the test statistic with the difference and without it; -inf marks a failed fit."""
-        sizes = chunks(simulations, min(chunk_size(design, self.controls.spec) for design in pair) // 2 or 1)
+        sizes = chunks(simulations, min(chunk_size(design, spec_of(self.controls)) for design in pair) // 2 or 1)
         alike = self._replace(cases=self.cases.replace(mean=self.controls.mean))
-        tasks = [
-            (size, seed, chunk, pair, truth) for truth in (self, alike) for chunk, size in enumerate(sizes)
-        ]
+        tasks = [(size, seed, chunk, pair, truth) for truth in (self, alike) for chunk, size in enumerate(sizes)]
         runner.expect(2 * simulations)
         both = np.concatenate(list(runner.run(_test_chunk, tasks)))
         return both[:simulations], both[simulations:]
@@ -167,15 +163,11 @@ def power(
     first = as_designs(designs)
     second = first if case_designs is None else as_designs(case_designs)
     if len(second) not in (1, len(first)):
-        raise InputError(
-            f"Give one case design, or one for each of the {len(first)} designs, not {len(second)}."
-        )
+        raise InputError(f"Give one case design, or one for each of the {len(first)} designs, not {len(second)}.")
     pairs = list(zip(first, second * (len(first) // len(second)), strict=True))
     for design in (*first, *second):
         if design.samples < 2:
-            raise InputError(
-                f"The design {design} has one sample, and each group needs two to show its spread."
-            )
+            raise InputError(f"The design {design} has one sample, and each group needs two to show its spread.")
     simulations = whole("simulations", simulations, least=0, most=MAX_SIMULATIONS)
     check_workload(2 * simulations * sum(one.assays + other.assays for one, other in pairs))
     seed = checked_seed(random_seed)
@@ -221,8 +213,6 @@ def _test_chunk(size: int, seed: int, chunk: int, pair: Pair, comparison: Compar
         ]
     )
     group = np.repeat([0, 1], [design.samples for design in pair])
-    batch = fit_studies(
-        comparison.controls.spec, readings, *sample_arrays(*pair), lod=lod, ulod=ulod, group=group
-    )
+    batch = fit_studies(spec_of(comparison.controls), readings, *sample_arrays(*pair), lod=lod, ulod=ulod, group=group)
     usable = (batch.status == Status.CONVERGED) & ~np.isnan(batch.equal_means_deviance)
     return np.where(usable, batch.equal_means_deviance, -np.inf)

@@ -52,9 +52,7 @@ class _Sizing:
         self._individual = np.array([one(1, shape.replicates) for shape in shapes])
         self._pool = np.array([one(shape.pool_size, shape.replicates) for shape in shapes])
         # Rounding the individuals down can make one more pool than the shares suggest.
-        by_specimens = (resources.specimens - (self._alpha > 0) * (size - 1)) / (
-            self._alpha + (1 - self._alpha) * size
-        )
+        by_specimens = (resources.specimens - (self._alpha > 0) * (size - 1)) / (self._alpha + (1 - self._alpha) * size)
         self.most = np.minimum(resources.assays // reads, by_specimens).astype(int)
 
     def power(self, samples: np.ndarray) -> np.ndarray:
@@ -127,9 +125,7 @@ def recommend_comparison(
     if share("power", power, ends=False) <= 1 - level:
         raise InputError(f"power ({power:g}) must be above the significance level ({1 - level:g}).")
     if cases.mean == controls.mean:
-        raise InputError(
-            "The two groups have the same mean, so no design has power. Give the difference to detect."
-        )
+        raise InputError("The two groups have the same mean, so no design has power. Give the difference to detect.")
     if resources.max_replicates > 1 and not controls.measurement_sd:
         raise InputError(
             "Replicates add nothing without measurement error. Give measurement_sd, or drop max_replicates."
@@ -143,12 +139,8 @@ def recommend_comparison(
     with Runner(workers, progressbar) as runner:
         winner, checks = _verify(comparison, resources, bounds, power, simulations, seed, runner)
         roles = {"recommended": winner, "formula's best": _cheapest(resources, bounds)}
-        roles["simple random sample"] = _cheapest(
-            resources, {s: b for s, b in bounds.items() if s.pool_size == 1}
-        )
-        roles["all pooled"] = _cheapest(
-            resources, {s: b for s, b in bounds.items() if s.pool_size > 1 and not s.alpha}
-        )
+        roles["simple random sample"] = _cheapest(resources, {s: b for s, b in bounds.items() if s.pool_size == 1})
+        roles["all pooled"] = _cheapest(resources, {s: b for s, b in bounds.items() if s.pool_size > 1 and not s.alpha})
         if roles["formula's best"] == winner:
             del roles["formula's best"]
         table = pd.DataFrame(
@@ -180,9 +172,7 @@ def recommend_comparison(
 
 
 def _cheapest(resources: Resources, bounds: dict[_Shape, tuple[int, int]]) -> Design | None:
-    return min(
-        (shape.design(least) for shape, (least, _) in bounds.items()), key=resources.cost, default=None
-    )
+    return min((shape.design(least) for shape, (least, _) in bounds.items()), key=resources.cost, default=None)
 
 
 def _verify(

@@ -71,9 +71,7 @@ class Design:
         return cls([(_samples(assays, replicates), 1, replicates)])
 
     @classmethod
-    def all_pooled(
-        cls, specimens: int, assays: int, *, replicates: int = 1, rounding: Rounding = "exact"
-    ) -> "Design":
+    def all_pooled(cls, specimens: int, assays: int, *, replicates: int = 1, rounding: Rounding = "exact") -> "Design":
         """Spread all specimens evenly over the assays; see `three_assay`."""
         return cls.two_assay(specimens, assays, 0, replicates=replicates, rounding=rounding)
 
@@ -136,9 +134,7 @@ class Design:
             )
         if rounding == "paper" and pools:
             left = pools * _nearest(left / pools)
-        return cls(
-            [(individuals, 1), *even_pools(left, pools), (second, second_pool_size)], replicates=replicates
-        )
+        return cls([(individuals, 1), *even_pools(left, pools), (second, second_pool_size)], replicates=replicates)
 
     @classmethod
     def one_pool(
@@ -222,9 +218,7 @@ class Design:
         return sheet
 
     def __str__(self) -> str:
-        return ",".join(
-            f"{count}x{size}" + (f"r{reads}" if reads > 1 else "") for count, size, reads in self.parts
-        )
+        return ",".join(f"{count}x{size}" + (f"r{reads}" if reads > 1 else "") for count, size, reads in self.parts)
 
     def __repr__(self) -> str:
         return f"Design({str(self)!r})"
@@ -269,11 +263,7 @@ def in_words(design: Design) -> str:
     """Write ``80 individuals and 20 pools of 46``."""
     phrases = []
     for samples, pool_size, replicates in design.parts:
-        phrase = (
-            counted(samples, "individual")
-            if pool_size == 1
-            else f"{counted(samples, 'pool')} of {pool_size:,}"
-        )
+        phrase = counted(samples, "individual") if pool_size == 1 else f"{counted(samples, 'pool')} of {pool_size:,}"
         phrases.append(phrase + {1: "", 2: " in duplicate"}.get(replicates, f" read {replicates} times"))
     return " and ".join(filter(None, [", ".join(phrases[:-1]), phrases[-1]]))
 

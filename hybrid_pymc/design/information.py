@@ -13,7 +13,7 @@ import numpy as np
 from hybrid_pymc.design.designs import Design, sample_arrays
 from hybrid_pymc.design.normal_reading import reading_information
 from hybrid_pymc.design.outcomes import outcomes
-from hybrid_pymc.design.scenario import Scenario, check_replicates, kernel_parameters
+from hybrid_pymc.design.scenario import Scenario, check_replicates, kernel_parameters, spec_of
 from hybrid_pymc.likelihood.samples import gamma_samples, normal_samples
 from hybrid_pymc.model.identification import unidentified
 from hybrid_pymc.model.spec import ERRORS
@@ -25,7 +25,7 @@ _SIZE_STEP = 1.3
 
 def free_parameters(scenario: Scenario) -> list[int]:
     """Return which of the mean, the spread and the two errors the analysis estimates."""
-    return [0, 1, *(2 + ERRORS.index(name) for name in scenario.spec.estimated_errors)]
+    return [0, 1, *(2 + ERRORS.index(name) for name in spec_of(scenario).estimated_errors)]
 
 
 def information(design: Design, scenario: Scenario, *, rough: bool = False) -> np.ndarray:
@@ -46,7 +46,7 @@ def covariances(designs: Sequence[Design], scenario: Scenario, *, rough: bool = 
     """
     matrices = np.array([information(design, scenario, rough=rough) for design in designs])
     covariance, lost = invert(matrices, reported_from_free(scenario))
-    if scenario.spec.estimated_errors:
+    if spec_of(scenario).estimated_errors:
         lost |= np.array([structurally_lost(design, scenario) for design in designs])
     covariance[lost[:, :, None] | lost[:, None, :]] = 0.0
     rows, parameters = np.nonzero(lost)
@@ -72,7 +72,7 @@ def invert(matrices: np.ndarray, contrasts: np.ndarray) -> tuple[np.ndarray, np.
 def structurally_lost(design: Design, scenario: Scenario) -> list[bool]:
     """Flag the reported parameters that a fit of this layout leaves unestimated, whatever the data."""
     lost = unidentified(
-        scenario.spec, *sample_arrays(Design([(min(count, 5), *kind) for count, *kind in design.parts]))
+        spec_of(scenario), *sample_arrays(Design([(min(count, 5), *kind) for count, *kind in design.parts]))
     )
     return [name in lost for name in scenario.truth]
 
@@ -80,7 +80,7 @@ def structurally_lost(design: Design, scenario: Scenario) -> list[bool]:
 def reported_from_free(scenario: Scenario) -> np.ndarray:
     """Return the Jacobian of the reported parameters in the free ones."""
     identity = np.eye(len(free_parameters(scenario)))
-    if not scenario.spec.is_gamma:
+    if not spec_of(scenario).is_gamma:
         return identity
     shape = scenario.truth["shape"]
     mean, spread = identity[:2]
@@ -99,15 +99,15 @@ def score_samples(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return the log-likelihood and the score at the truth, for like samples with a row of readings each."""
     rows, replicates = readings.shape
-    score = gamma_samples if scenario.spec.is_gamma else normal_samples
+    score = gamma_samples if spec_of(scenario).is_gamma else normal_samples
     constants = [np.full(rows, float(number)) for number in (pool_size, *kernel_parameters(scenario))]
-    scored = score(readings, censoring, np.full(rows, replicates), *constants, scenario.spec.per_reading)
+    scored = score(readings, censoring, np.full(rows, replicates), *constants, spec_of(scenario).per_reading)
     return scored[:, 0], scored[:, 1:][:, free_parameters(scenario)]
 
 
 @lru_cache(maxsize=4096)
 def _standardised(scenario: Scenario) -> Scenario:
-    origin = 0.0 if scenario.spec.is_gamma else scenario.mean
+    origin = 0.0 if spec_of(scenario).is_gamma else scenario.mean
     shifted = {"mean": scenario.mean, "lod": scenario.lod, "ulod": scenario.ulod}
     changes = {name: (value - origin) / scenario.sd for name, value in shifted.items() if value is not None}
     changes |= {name: getattr(scenario, name) / scenario.sd for name in ERRORS}
@@ -117,7 +117,7 @@ def _standardised(scenario: Scenario) -> Scenario:
 @lru_cache(maxsize=65536)
 def _sample_information(scenario: Scenario, pool_size: int, replicates: int) -> np.ndarray:
     free = free_parameters(scenario)
-    if not scenario.spec.is_gamma and replicates == 1:
+    if not spec_of(scenario).is_gamma and replicates == 1:
         return reading_information(scenario, pool_size)[free][:, free]
     total = np.zeros((len(free), len(free)))
     for readings, censoring, weights in outcomes(scenario, pool_size, replicates):
@@ -129,7 +129,7 @@ def _sample_information(scenario: Scenario, pool_size: int, replicates: int) -> 
 
 
 def _rough_information(scenario: Scenario, pool_size: int, replicates: int) -> np.ndarray:
-    if pool_size <= 8 or (not scenario.spec.is_gamma and replicates == 1):
+    if pool_size <= 8 or (not spec_of(scenario).is_gamma and replicates == 1):
         return _sample_information(scenario, pool_size, replicates)
     step = int(math.log(pool_size / 8, _SIZE_STEP))
     small, large = (round(8 * _SIZE_STEP**power) for power in (step, step + 1))

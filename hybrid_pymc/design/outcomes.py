@@ -7,7 +7,7 @@ from functools import cache
 
 import numpy as np
 
-from hybrid_pymc.design.scenario import Scenario
+from hybrid_pymc.design.scenario import Scenario, spec_of
 
 # Panel edges: normal scores for the true level, and multiples of its SD for an error's exponential tail.
 _SCORES = np.array([-7.5, -6, -4.5, -3, -2, -1, 0, 1, 2, 3, 4.5, 6, 7.5])
@@ -26,7 +26,7 @@ def outcomes(
     """
     lod, ulod = scenario.limits
     pooling_sd = scenario.pooling_sd if pool_size > 1 else 0.0
-    within = math.hypot(scenario.measurement_sd, pooling_sd if scenario.spec.per_reading else 0.0)
+    within = math.hypot(scenario.measurement_sd, pooling_sd if spec_of(scenario).per_reading else 0.0)
     edges = _panel_edges(scenario, pool_size, pooling_sd)
     if replicates > 1:
         # Whether a partner is censored changes over a few errors' widths beside each limit.
@@ -54,7 +54,7 @@ def outcomes(
 def _panel_edges(scenario: Scenario, pool_size: int, pooling_sd: float) -> np.ndarray:
     """Cut the axis of a reading into pieces on which its density is close to a polynomial."""
     level_sd = scenario.sd / math.sqrt(pool_size)
-    if not scenario.spec.is_gamma:
+    if not spec_of(scenario).is_gamma:
         return scenario.mean + _SCORES * math.hypot(level_sd, scenario.measurement_sd, pooling_sd)
 
     from scipy.special import gammainccinv, gammaincinv, ndtr

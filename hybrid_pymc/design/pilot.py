@@ -60,9 +60,7 @@ def _normal_approximation(fit: Fit, spec: ModelSpec, names: list[str]) -> dict[s
         correlation = np.nan_to_num(fit.covariance.loc[names, names].to_numpy() / np.outer(se, se))
     np.fill_diagonal(correlation, 1.0)
     rng = np.random.default_rng(0)
-    steps = se * rng.multivariate_normal(
-        np.zeros(len(names)), correlation, _NORMAL_DRAWS, check_valid="ignore"
-    )
+    steps = se * rng.multivariate_normal(np.zeros(len(names)), correlation, _NORMAL_DRAWS, check_valid="ignore")
     draws = {}
     for name, centre, step in zip(names, estimate, steps.T, strict=True):
         if name in ERRORS:

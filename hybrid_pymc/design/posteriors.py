@@ -13,7 +13,7 @@ from hybrid_pymc.design.asymptotic import row_labels
 from hybrid_pymc.design.checks import checked_seed, share, whole
 from hybrid_pymc.design.designs import Design, Designs, as_designs
 from hybrid_pymc.design.runner import chunk_rng
-from hybrid_pymc.design.scenario import Scenario, check_replicates
+from hybrid_pymc.design.scenario import Scenario, check_replicates, spec_of
 from hybrid_pymc.display import html_table, progress_bar, text_table
 from hybrid_pymc.errors import HybridWarning, InputError, warn
 
@@ -112,7 +112,7 @@ def simulate_posteriors(
                 rng = chunk_rng(seed, number)
                 bar.update()
                 try:
-                    study = Study(scenario.spec, scenario.draw(design, random_seed=rng))
+                    study = Study(spec_of(scenario), scenario.draw(design, random_seed=rng))
                 except InputError as error:
                     refusals.append(str(error))
                     continue

@@ -10,7 +10,7 @@ import numpy as np
 from hybrid_pymc.design.designs import Design
 from hybrid_pymc.design.information import covariances, units
 from hybrid_pymc.design.runner import Runner, chunk_size, chunks
-from hybrid_pymc.design.scenario import Scenario
+from hybrid_pymc.design.scenario import Scenario, spec_of
 from hybrid_pymc.design.trials import HOPELESS, Estimate, Trial, log_size, run_studies
 
 # "regret" is the worst loss relative to the best design for each scenario; "worst" is the worst loss itself.
@@ -39,9 +39,7 @@ class Race:
     ) -> None:
         self.scenarios, self.across = scenarios, across
         self.targets = [list(scenarios[0].truth).index(name) for name in targets]
-        self.log_units = np.array(
-            [2 * np.log(units(scenario)[self.targets]).mean() for scenario in scenarios]
-        )
+        self.log_units = np.array([2 * np.log(units(scenario)[self.targets]).mean() for scenario in scenarios])
         self.simulations, self._seed, self._runner = simulations, seed, runner
         self._trials: dict[Design, list[Trial]] = {}
         self._losses: dict[Design, np.ndarray] = {}
@@ -54,19 +52,17 @@ class Race:
 
     def is_slow(self, design: Design) -> bool:
         """Say whether a fit takes ten milliseconds or so, which is when a default search must economise."""
-        spec = self.scenarios[0].spec
+        spec = spec_of(self.scenarios[0])
         return spec.is_gamma and bool(spec.estimated_errors or design.assays > design.samples)
 
     def formula(self, designs: Sequence[Design], *, rough: bool = False) -> np.ndarray:
         """Return each design's log loss by large-sample theory. ``rough`` is for screening thousands."""
         chosen = np.arange(len(self.scenarios))
         if rough:
-            slow = self.scenarios[0].spec.is_gamma and any(d.assays > d.samples for d in designs)
+            slow = spec_of(self.scenarios[0]).is_gamma and any(d.assays > d.samples for d in designs)
             chosen = np.unique(np.linspace(0, chosen[-1], 3 if slow else 9).round().astype(int))
         losses = [
-            log_size(
-                covariances(designs, self.scenarios[index], rough=rough)[:, self.targets][:, :, self.targets]
-            )
+            log_size(covariances(designs, self.scenarios[index], rough=rough)[:, self.targets][:, :, self.targets])
             + self.log_units[index]
             for index in chosen
         ]
@@ -101,9 +97,7 @@ class Race:
                 return leader
             self._bring_up(wanted)
 
-    def standings(
-        self, designs: Sequence[Design], tolerance: float = TOLERANCE
-    ) -> tuple[Design, list[Design]]:
+    def standings(self, designs: Sequence[Design], tolerance: float = TOLERANCE) -> tuple[Design, list[Design]]:
         """Return the leader, and the designs that might yet beat it by ``tolerance``, the likeliest first."""
         losses = dict(zip(designs, self.losses(designs), strict=True))
         best = min(loss.log for loss in losses.values())
@@ -124,19 +118,15 @@ class Race:
     def _allowance(self, design: Design) -> tuple[int, int, int]:
         """Return the studies per scenario in the first round, the fewest for a winner, and the most."""
         if self.is_slow(design):
-            # Replicates that share a pooling error need a convolution inside an integral.
+            # More than two readings that share a pooling error need a convolution inside an integral.
             scenario, pools = self.scenarios[0], [part for part in design.parts if part.pool_size > 1]
-            nested = (
-                scenario.pooling_sd and not scenario.spec.per_reading and any(p.replicates > 1 for p in pools)
-            )
+            nested = scenario.pooling_sd and not spec_of(scenario).per_reading and any(p.replicates > 2 for p in pools)
             first, least, most = (32, 128, 128) if nested else (50, 200, 400)
-        elif self.scenarios[0].spec.is_gamma:
+        elif spec_of(self.scenarios[0]).is_gamma:
             errors = self.scenarios[0].measurement_sd or self.scenarios[0].pooling_sd
             first, least, most = (150, 1200, 4800) if errors else (250, 2000, 8000)
         else:
-            first, least, most = (
-                (500, 4000, 16_000) if design.assays > design.samples else (1000, 8000, 32_000)
-            )
+            first, least, most = (500, 4000, 16_000) if design.assays > design.samples else (1000, 8000, 32_000)
         # Large studies are slow to simulate, but so near to theory that the control variate does the work.
         if (size := design.assays // 200) > 1:
             first, least, most = max(first // size, 32), max(least // size, 100), max(most // size, 128)
@@ -152,7 +142,7 @@ class Race:
         batches = []
         for design, total in wanted.items():
             for index, (scenario, trial) in enumerate(zip(self.scenarios, self.trials(design), strict=True)):
-                sizes = chunks(total - len(trial), chunk_size(design, scenario.spec))
+                sizes = chunks(total - len(trial), chunk_size(design, spec_of(scenario)))
                 starts = len(trial) + np.cumsum([0, *sizes])
                 tasks = [
                     (size, self._seed, (index, int(start)), design, scenario)

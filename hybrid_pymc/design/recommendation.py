@@ -114,9 +114,7 @@ def recommend(
         if not searching:
             if simulations != 0:
                 race.complete(allowed)
-            choice = Choice(
-                race.standings(allowed)[0] if simulations == 0 else race.decide(allowed), allowed, {}
-            )
+            choice = Choice(race.standings(allowed)[0] if simulations == 0 else race.decide(allowed), allowed, {})
         elif precision is None:
             choice = Search(race, resources, given).best(ceiling)
         else:

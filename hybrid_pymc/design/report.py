@@ -78,13 +78,10 @@ def report(
         )
     elif not simulated and gap < -0.005:
         sentences.append(f"The formula prefers {favourite}, but it flatters a few large pools near a limit.")
-    lost = details.loc[
-        (details["design"] == str(winner)) & np.isinf(details["asymptotic_variance"]), "parameter"
-    ]
+    lost = details.loc[(details["design"] == str(winner)) & np.isinf(details["asymptotic_variance"]), "parameter"]
     if len(lost):
         sentences.append(
-            f"This design cannot identify {' or '.join(lost.unique())}; "
-            "if that matters, make the target 'all'."
+            f"This design cannot identify {' or '.join(lost.unique())}; if that matters, make the target 'all'."
         )
     return Recommendation(winner, " ".join(sentences), table, details, _cautions(race, choice, table, given))
 
@@ -119,11 +116,7 @@ def _cautions(race: Race, choice: Choice, table: pd.DataFrame, given: list[Desig
     losses = dict(zip(choice.field, race.losses(choice.field), strict=True))
     lead = losses[choice.design]
     doubt = (
-        max(
-            lead.log - loss.log + 2 * math.hypot(lead.se, loss.se)
-            for loss in losses.values()
-            if loss is not lead
-        )
+        max(lead.log - loss.log + 2 * math.hypot(lead.se, loss.se) for loss in losses.values() if loss is not lead)
         if len(losses) > 1
         else 0.0
     )
@@ -152,9 +145,7 @@ def _figures(race: Race, design: Design) -> dict[str, float]:
 
 def _details(race: Race, designs: list[Design]) -> pd.DataFrame:
     rows = []
-    for index, (scenario, labels) in enumerate(
-        zip(race.scenarios, scenario_columns(race.scenarios), strict=True)
-    ):
+    for index, (scenario, labels) in enumerate(zip(race.scenarios, scenario_columns(race.scenarios), strict=True)):
         for design in designs:
             trial = race.trials(design)[index]
             for position, (name, unit) in enumerate(zip(scenario.truth, units(scenario), strict=True)):

@@ -77,9 +77,7 @@ def resample(
     seed = checked_seed(random_seed)
     spec = ModelSpec(biomarker, measurement_sd, pooling_sd)
     if spec.estimated_errors:
-        raise InputError(
-            "resample takes the errors as known. Estimate them from the pilot first, or use simulate."
-        )
+        raise InputError("resample takes the errors as known. Estimate them from the pilot first, or use simulate.")
     assays = _as_assays(pilot)
     for design in layouts:
         _check_design(design, assays)
@@ -155,15 +153,11 @@ def _filled_in(pilot: Assays, fitted: Scenario, rng: np.random.Generator) -> np.
     return values
 
 
-def _resampled(
-    pilot: dict[int, np.ndarray], design: Design, rng: np.random.Generator, size: int
-) -> np.ndarray:
+def _resampled(pilot: dict[int, np.ndarray], design: Design, rng: np.random.Generator, size: int) -> np.ndarray:
     columns = []
     for samples, pool_size, _ in design.parts:
         source = _source_size(pool_size, pilot)
-        columns.append(
-            _averages(rng, pilot[source], pool_size // source, size * samples).reshape(size, samples)
-        )
+        columns.append(_averages(rng, pilot[source], pool_size // source, size * samples).reshape(size, samples))
     return np.hstack(columns)
 
 

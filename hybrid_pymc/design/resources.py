@@ -53,9 +53,7 @@ class Resources:
     def require_bounded_pools(self) -> None:
         """Refuse a search in which larger pools would always be free."""
         if not self.specimen_cost and self.specimens == self.max_pool_size == MAX_SPECIMENS:
-            raise InputError(
-                "Nothing limits the size of a pool. Give specimen_cost, specimens or max_pool_size."
-            )
+            raise InputError("Nothing limits the size of a pool. Give specimen_cost, specimens or max_pool_size.")
 
     def cost(self, design: Design) -> float:
         """Return the price of a design's assays and specimens."""
@@ -79,10 +77,7 @@ class Resources:
     def most_cost(self) -> float:
         """The price of using all that the ceilings allow."""
         specimens = min(self.specimens, self.assays * self.max_pool_size)
-        return (
-            min(self.assays, specimens * self.max_replicates) * self.assay_cost
-            + specimens * self.specimen_cost
-        )
+        return min(self.assays, specimens * self.max_replicates) * self.assay_cost + specimens * self.specimen_cost
 
     def splits(self, budget: float) -> list[tuple[int, int]]:
         """List ways to spend a budget as (specimens, assays), the most assays first."""

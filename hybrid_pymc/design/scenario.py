@@ -70,21 +70,17 @@ class Scenario:
             raise InputError(f"lod ({self.lod:g}) must be below ulod ({self.ulod:g}).")
         if self.estimate_errors not in (False, True, *ERRORS):
             raise InputError(
-                "estimate_errors must be True, False, 'measurement_sd' or 'pooling_sd', "
-                f"not {self.estimate_errors!r}."
+                f"estimate_errors must be True, False, 'measurement_sd' or 'pooling_sd', not {self.estimate_errors!r}."
             )
-        if self.estimate_errors and not self.spec.estimated_errors:
+        if self.estimate_errors and not self._spec.estimated_errors:
             wanted = self.estimate_errors if self.estimate_errors in ERRORS else " or ".join(ERRORS)
             raise InputError(f"To plan for estimating an error, give its true size: set {wanted} above 0.")
-        if self.spec.is_gamma and self.sd > 5 * self.mean:
+        if self._spec.is_gamma and self.sd > 5 * self.mean:
             raise InputError(
                 "A gamma biomarker needs a positive mean, and an sd of at most 5 times the mean; got mean "
                 f"{self.mean:g} and sd {self.sd:g}."
             )
-        if (
-            not 1e-100 < self.sd < 1e100
-            or max(abs(self.mean), self.measurement_sd, self.pooling_sd) > 1e6 * self.sd
-        ):
+        if not 1e-100 < self.sd < 1e100 or max(abs(self.mean), self.measurement_sd, self.pooling_sd) > 1e6 * self.sd:
             raise InputError(
                 f"sd ({self.sd:g}) must lie between 1e-100 and 1e100, and be at least a millionth of "
                 "the mean and of each error. Check that all are in one unit."
@@ -114,17 +110,11 @@ class Scenario:
         for name, value in values.items():
             if name in _NUMBERS and isinstance(value, tuple):
                 if len(value) != 2 or finite(name, value[0]) > finite(name, value[1]):
-                    raise InputError(
-                        f"A range for {name} is (low, high), not {value!r}; a list gives single values."
-                    )
+                    raise InputError(f"A range for {name} is (low, high), not {value!r}; a list gives single values.")
                 value = np.unique(np.linspace(value[0], value[1], points))
-            axes[name] = (
-                list(value) if isinstance(value, Iterable) and not isinstance(value, str) else [value]
-            )
+            axes[name] = list(value) if isinstance(value, Iterable) and not isinstance(value, str) else [value]
         whole("The number of scenarios", math.prod(map(len, axes.values())), most=MAX_SCENARIOS)
-        return [
-            cls(biomarker, **dict(zip(axes, row, strict=True))) for row in itertools.product(*axes.values())
-        ]
+        return [cls(biomarker, **dict(zip(axes, row, strict=True))) for row in itertools.product(*axes.values())]
 
     @classmethod
     def from_pilot(cls, pilot: Any, *, draws: int = 20, **values: Any) -> list["Scenario"]:
@@ -180,14 +170,12 @@ class Scenario:
     def truth(self) -> dict[str, float]:
         """The true value of each parameter that a fit reports."""
         values = {"mean": self.mean, "sd": self.sd}
-        if self.spec.is_gamma:
+        if self._spec.is_gamma:
             values |= {"shape": (self.mean / self.sd) ** 2, "scale": self.sd * (self.sd / self.mean)}
-        return values | {name: getattr(self, name) for name in self.spec.estimated_errors}
+        return values | {name: getattr(self, name) for name in self._spec.estimated_errors}
 
     @cached_property
-    def spec(self) -> ModelSpec:
-        """The model with which the study will be analysed."""
-
+    def _spec(self) -> ModelSpec:
         def error(name: str) -> ErrorSD:
             size: float = getattr(self, name)
             return "estimate" if size and self.estimate_errors in (True, name) else size
@@ -209,6 +197,11 @@ class Scenario:
 
 
 Scenarios = Scenario | Iterable[Scenario]
+
+
+def spec_of(scenario: Scenario) -> ModelSpec:
+    """Return the model with which a scenario's studies will be analysed."""
+    return scenario._spec
 
 
 def as_scenarios(scenarios: Scenarios) -> list[Scenario]:
@@ -234,23 +227,26 @@ def scenario_columns(scenarios: list[Scenario]) -> list[dict[str, Any]]:
 
 def kernel_parameters(scenario: Scenario) -> tuple[float, float, float, float]:
     """Return the mean, the spread and the two errors, as the compiled kernels take them."""
-    return scenario.mean, scenario.truth[scenario.spec.spread], scenario.measurement_sd, scenario.pooling_sd
+    return (
+        scenario.mean,
+        scenario.truth[spec_of(scenario).spread],
+        scenario.measurement_sd,
+        scenario.pooling_sd,
+    )
 
 
 def draw_studies(
     scenario: Scenario, pool_size: np.ndarray, count: np.ndarray, rng: np.random.Generator, size: int
 ) -> np.ndarray:
     """Draw uncensored readings, a study to a row."""
-    spec = scenario.spec
+    spec = spec_of(scenario)
     parameters = kernel_parameters(scenario)
-    return draw_readings(
-        rng, size, pool_size, count, *parameters, gamma=spec.is_gamma, per_reading=spec.per_reading
-    )
+    return draw_readings(rng, size, pool_size, count, *parameters, gamma=spec.is_gamma, per_reading=spec.per_reading)
 
 
 def check_replicates(design: Design, scenario: Scenario) -> None:
     """Refuse replicates that could only repeat each other exactly."""
-    remixed = scenario.spec.per_reading and scenario.pooling_sd > 0
+    remixed = spec_of(scenario).per_reading and scenario.pooling_sd > 0
     for _, pool_size, replicates in design.parts:
         if replicates > 1 and not scenario.measurement_sd and not (remixed and pool_size > 1):
             raise InputError(

@@ -82,16 +82,10 @@ class Search:
             loss = self._race.losses([choice.design])[0]
             return loss.log + loss.se - wanted
 
-        start, _ = lowest_budget(
-            lambda b: self._screen(b)[2] - wanted, 100 * resources.assay_cost, *bounds, 0.05
-        )
+        start, _ = lowest_budget(lambda b: self._screen(b)[2] - wanted, 100 * resources.assay_cost, *bounds, 0.05)
         found, gap = lowest_budget(shortfall, start, *bounds, 0.015)
         if gap > 0:
-            reach = (
-                f"about {significant(precision * math.exp(gap / 2), 3)}"
-                if gap < 100
-                else "no estimate at all"
-            )
+            reach = f"about {significant(precision * math.exp(gap / 2), 3)}" if gap < 100 else "no estimate at all"
             raise InputError(
                 f"No design within these limits reaches a precision of {precision:g}: the best, "
                 f"{choices[found].design}, gives {reach}. Allow more specimens, assays or money, or ask "

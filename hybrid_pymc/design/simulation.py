@@ -23,6 +23,7 @@ from hybrid_pymc.design.scenario import (
     check_replicates,
     draw_studies,
     scenario_columns,
+    spec_of,
 )
 from hybrid_pymc.errors import warn
 
@@ -79,7 +80,7 @@ def simulate(
     check_workload(simulations * len(truths) * sum(design.assays for design in layouts))
     cells = []
     for scenario, labels in zip(truths, scenario_columns(truths), strict=True):
-        analysis = Analysis(scenario.spec, scenario.limits, scenario.truth, interval, level)
+        analysis = Analysis(spec_of(scenario), scenario.limits, scenario.truth, interval, level)
         for design in layouts:
             check_replicates(design, scenario)
             cells.append(Cell(labels, design, analysis, scenario))

@@ -23,23 +23,17 @@ def read_specimen_list(
         raise InputError(f"{path} is empty. It needs a row for each specimen.")
     if not header:
         if id_column or strata or any(any(row[1:]) for _, row in rows):
-            raise InputError(
-                "--no-header is for a bare list of ids. Give the columns headers, and leave it out."
-            )
+            raise InputError("--no-header is for a bare list of ids. Give the columns headers, and leave it out.")
         return [row[0] for _, row in rows], None
     (_, headers), *body = rows
 
     def column(name: str) -> list[str]:
         found = [place for place, text in enumerate(headers) if text.casefold() == name.strip().casefold()]
         if len(found) != 1:
-            raise InputError(
-                f"Expected one column headed {name!r}; the headers are {', '.join(headers[:20])}."
-            )
+            raise InputError(f"Expected one column headed {name!r}; the headers are {', '.join(headers[:20])}.")
         for number, row in body:
             if any(row[len(headers) :]):
-                raise InputError(
-                    f"Row {number} has more cells than the header. Put quotes round cells with commas."
-                )
+                raise InputError(f"Row {number} has more cells than the header. Put quotes round cells with commas.")
             if len(row) <= found[0] or not row[found[0]]:
                 raise InputError(f"Row {number} has no {headers[found[0]]}. Fill it in or remove the row.")
         return [row[found[0]] for _, row in body]
@@ -68,9 +62,7 @@ def _cells(path: Path) -> list[list[str]]:
         from python_calamine import CalamineError
 
         try:
-            table = pd.read_excel(
-                io.BytesIO(data), engine="calamine", header=None, dtype=str, na_filter=False
-            )
+            table = pd.read_excel(io.BytesIO(data), engine="calamine", header=None, dtype=str, na_filter=False)
         except CalamineError as error:
             raise InputError(f"Cannot read the workbook {path}: {error}. Save it as CSV.") from None
         rows = table.to_numpy().tolist()

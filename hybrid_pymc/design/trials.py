@@ -23,7 +23,7 @@ from hybrid_pymc.design.information import (
 from hybrid_pymc.design.normal_reading import total_scores
 from hybrid_pymc.design.performance import Analysis, refit
 from hybrid_pymc.design.runner import chunk_rng
-from hybrid_pymc.design.scenario import Scenario, draw_studies
+from hybrid_pymc.design.scenario import Scenario, draw_studies, spec_of
 from hybrid_pymc.inference.batch import Status
 
 # A study that cannot be fitted is charged as an estimate five times as far off as is usual.
@@ -49,12 +49,10 @@ class Estimate(NamedTuple):
 HOPELESS = Estimate(math.inf, 0.0)
 
 
-def run_studies(
-    size: int, seed: int, position: tuple[int, int], design: Design, scenario: Scenario
-) -> Studies:
+def run_studies(size: int, seed: int, position: tuple[int, int], design: Design, scenario: Scenario) -> Studies:
     """Simulate and fit one chunk."""
     readings = draw_studies(scenario, *sample_arrays(design), chunk_rng(seed, *position), size)
-    fits = refit(readings, design, Analysis(scenario.spec, scenario.limits, scenario.truth))
+    fits = refit(readings, design, Analysis(spec_of(scenario), scenario.limits, scenario.truth))
     error = (fits.estimate.T - list(scenario.truth.values())) / units(scenario)
 
     lod, ulod = scenario.limits
@@ -64,7 +62,7 @@ def run_studies(
     for samples, pool_size, replicates in design.parts:
         values = readings[:, start : start + samples * replicates]
         start += samples * replicates
-        if replicates == 1 and not scenario.spec.is_gamma:
+        if replicates == 1 and not spec_of(scenario).is_gamma:
             score += total_scores(scenario, pool_size, values)[:, free_parameters(scenario)]
             continue
         values = values.reshape(-1, replicates)
@@ -72,7 +70,7 @@ def run_studies(
         scores = score_samples(scenario, np.clip(values, lod, ulod), censoring, pool_size)[1]
         score += np.einsum("ijk->ik", scores.reshape(size, samples, free))
     score *= scenario.sd
-    if scenario.spec.is_gamma:
+    if spec_of(scenario).is_gamma:
         score[:, 1] /= scenario.sd  # the shape has no unit
     joint, _ = invert(information(design, scenario), np.vstack([jacobian, np.eye(free)]))
     predicted = np.einsum("ij,jk->ik", score, joint[reported:, :reported])

@@ -75,9 +75,7 @@ def fit_studies(
     value = np.clip(readings, lod, ulod)
     reduced = replace(spec, **dict.fromkeys(held, 0.0)) if held else spec  # type: ignore[arg-type]
     with np.errstate(all="ignore"):
-        likelihood = CompiledLikelihood(
-            reduced, value, side, pool_size, count, codes, np.eye(codes.max() + 1)[codes]
-        )
+        likelihood = CompiledLikelihood(reduced, value, side, pool_size, count, codes, np.eye(codes.max() + 1)[codes])
     parameters = likelihood.parameters((), () if group is None else ("0", "1"))
 
     status = np.full(len(readings), Status.NO_DETECTS, np.int64)
@@ -90,7 +88,7 @@ def fit_studies(
 
     fitted = len(parameters.names)
     names = parameters.names[: fitted - len(reduced.estimated_errors)] + spec.estimated_errors
-    columns = np.ix_(studies, [names.index(name) for name in parameters.names])
+    columns = np.ix_(studies, np.array([names.index(name) for name in parameters.names]))
     estimate, se = np.full((2, len(readings), len(names)), np.nan)
     covered = np.zeros(estimate.shape, bool)
     loglik, deviance = np.full((2, len(readings)), np.nan)
@@ -99,9 +97,7 @@ def fit_studies(
     if interval:
         se[columns] = _standard_errors(likelihood, parameters, peak.point, studies)
         z = normal_quantile(level)
-        for name, direction, logged in zip(
-            parameters.names, parameters.directions, parameters.logged, strict=True
-        ):
+        for name, direction, logged in zip(parameters.names, parameters.directions, parameters.logged, strict=True):
             if truth is None or name not in truth or name.partition("[")[0] in lost:
                 continue
             j = names.index(name)
@@ -111,9 +107,7 @@ def fit_studies(
                 target = np.log(truth[name]) if logged else truth[name]
                 covered[studies, j] = _deviance(likelihood, peak, studies, direction, target) <= z * z
     if group is not None:
-        deviance[studies] = _deviance(
-            likelihood, peak, studies, parameters.directions[1] - parameters.directions[0], 0
-        )
+        deviance[studies] = _deviance(likelihood, peak, studies, parameters.directions[1] - parameters.directions[0], 0)
     for j, name in enumerate(names):
         if name.partition("[")[0] in lost:
             estimate[:, j] = se[:, j] = np.nan
@@ -145,9 +139,7 @@ def _deviance(
     """Return twice the log-likelihood lost by holding a combination of the coordinates at ``target``."""
     points = peak.point.copy()
     signed = likelihood.signed
-    points[:, signed] = np.where(
-        points[:, signed] == 0, likelihood.starts[0][studies][:, signed], points[:, signed]
-    )
+    points[:, signed] = np.where(points[:, signed] == 0, likelihood.starts[0][studies][:, signed], points[:, signed])
     points += np.outer(target - points @ direction, direction / (direction @ direction))
     held = likelihood.climb(points, studies, held=direction[None], tolerance=TOLERANCE)
     return np.maximum(2 * (peak.value - held.value), 0.0)

@@ -51,9 +51,7 @@ def _few_large_pools_near_a_limit(
         large = size > size.max() / 2
         if np.count_nonzero(large) > FEW_POOLS or size[large].sum() < size.sum() / 2:
             continue
-        errors = [
-            estimates.get(name, known) for name, known in zip(ERRORS, study.spec.known_errors, strict=True)
-        ]
+        errors = [estimates.get(name, known) for name, known in zip(ERRORS, study.spec.known_errors, strict=True)]
         scatter = math.hypot(estimates["sd" + end] / math.sqrt(size.max()), *errors)
         limits = np.array(study.assays.assumed_limits())[:, study.order[study.by_reading(large)]]
         if (np.abs(limits - estimates["mean" + end]) < 2 * (scatter + standard_errors["mean" + end])).any():

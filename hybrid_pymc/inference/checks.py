@@ -40,9 +40,7 @@ class PoolCheck(Printable):
         """The finding in words."""
         shift = self._row[0] - (self._measure == "ratio")
         size = f"{abs(shift):.0%}" if self._measure == "ratio" else significant(abs(shift), 3)
-        size = (
-            size if math.isfinite(self._row[1]) else "clearly" if self.p_value < DISAGREEMENT else "somewhat"
-        )
+        size = size if math.isfinite(self._row[1]) else "clearly" if self.p_value < DISAGREEMENT else "somewhat"
         finding = f"pools read {size} {'lower' if shift < 0 else 'higher'} ({p_value_text(self.p_value)})"
         if self.p_value >= DISAGREEMENT:
             return f"No clear sign that pools and individuals disagree on the mean: {finding}."
@@ -63,9 +61,7 @@ def check_pools(study: Study, level: float = 0.95) -> PoolCheck:
         raise InputError("Comparing pools with individuals needs both among the samples.")
     matrix = np.column_stack([study.matrix, pooled])
     if np.linalg.matrix_rank(matrix / np.linalg.norm(matrix, axis=0), tol=1e-9) < matrix.shape[1]:
-        raise InputError(
-            "The covariates already separate pools from individuals, so there is nothing to test."
-        )
+        raise InputError("The covariates already separate pools from individuals, so there is nothing to test.")
     null = CompiledLikelihood.of(study).best(ONLY_STUDY)
     shifted = CompiledLikelihood.of(study, matrix)
     peak = shifted.best(ONLY_STUDY)
@@ -114,9 +110,7 @@ def predict_readings(fit: Fit, posterior: Any, rng: np.random.Generator, studies
 def check_nondetects(fit: Fit, posterior: Any, random_seed: int | None) -> pd.DataFrame:
     """See `Fit.check_nondetects`."""
     study, rng = study_of(fit), np.random.default_rng(random_seed)
-    sizes, size_of, readings = np.unique(
-        study.by_reading(study.pool_size), return_inverse=True, return_counts=True
-    )
+    sizes, size_of, readings = np.unique(study.by_reading(study.pool_size), return_inverse=True, return_counts=True)
     lod = study.assays.assumed_limits()[0][study.order]
     observed = np.bincount(size_of, study.censoring < 0) / readings
     at_once = max(1, min(PREDICTIVE_STUDIES, 2_000_000 // len(lod)))
@@ -127,9 +121,7 @@ def check_nondetects(fit: Fit, posterior: Any, random_seed: int | None) -> pd.Da
             for below in predict_readings(fit, posterior, rng, at_once) < lod
         ]
     )
-    lower, upper = np.quantile(
-        shares, [0.5 - fit.level / 2, 0.5 + fit.level / 2], axis=0, method="inverted_cdf"
-    )
+    lower, upper = np.quantile(shares, [0.5 - fit.level / 2, 0.5 + fit.level / 2], axis=0, method="inverted_cdf")
     as_extreme = np.minimum((shares <= observed).sum(axis=0), (shares >= observed).sum(axis=0))
     columns = {
         "readings": readings,

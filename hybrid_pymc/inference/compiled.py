@@ -63,9 +63,7 @@ class CompiledLikelihood:
         self.group_of_cell, self.basis = np.ascontiguousarray(group[example]), matrix[example]
         self.columns, self.groups = matrix.shape[1], int(group.max()) + 1
         self.to_coefficients = np.eye(self.columns)
-        self.indicators = self.columns == self.groups and bool(
-            (matrix[np.arange(len(group)), group] == 1).all()
-        )
+        self.indicators = self.columns == self.groups and bool((matrix[np.arange(len(group)), group] == 1).all())
         if not self.indicators:
             # Orthonormal columns keep steps well scaled whatever the covariates' units and origins.
             self.to_coefficients = np.linalg.inv(np.linalg.qr(self.basis, mode="r")) * np.sqrt(len(example))
@@ -74,11 +72,8 @@ class CompiledLikelihood:
 
         self.position = {name: self.columns + self.groups + i for i, name in enumerate(spec.estimated_errors)}
         self.size = self.columns + self.groups + len(self.position)
-        self._errors = (
-            *(self.position.get(name, -1) for name in ERRORS),
-            *spec.known_errors,
-            spec.per_reading,
-        )
+        m_at, p_at = (self.position.get(name, -1) for name in ERRORS)
+        self._errors = (m_at, p_at, *spec.known_errors, spec.per_reading)
         self._smallest_pool = int(pool_size.min())
         self._add_up = TOTALS[spec.is_gamma, self.replicated]
         self.signed = np.arange(self.columns + (self.groups if spec.is_gamma else 0), self.size)
@@ -115,9 +110,7 @@ class CompiledLikelihood:
         at_zero = np.zeros(points.shape, bool)
         at_zero[:, self.signed] = points[:, self.signed] == 0
         known = at_zero[:, :, None] | at_zero[:, None, :]
-        information = np.where(
-            known, np.eye(self.size), -self.derivatives(points, studies, CENTRAL)[2] * widths
-        )
+        information = np.where(known, np.eye(self.size), -self.derivatives(points, studies, CENTRAL)[2] * widths)
         with np.errstate(invalid="ignore"):
             singular = ~(np.linalg.det(information) > 0)
         information[singular] = np.eye(self.size)
@@ -147,15 +140,12 @@ class CompiledLikelihood:
         self.starts = [start]
         if self.position:
             noise = np.sqrt(moments[..., 6].max(axis=1))
-            shares = ERROR_STARTS
-            if self.replicated and spec.measurement_sd == "estimate":
-                shares = ERROR_STARTS[:1]
+            settled = self.replicated and spec.measurement_sd == "estimate"
+            shares = ERROR_STARTS[:1] if settled else ERROR_STARTS
             self.starts = [start.copy() for _ in shares]
             for point, (m_share, p_share) in zip(self.starts, shares, strict=True):
                 guess = {
-                    "measurement_sd": np.where(
-                        noise > 0, noise, m_share * width[:, -1] / np.sqrt(typical_pool)
-                    ),
+                    "measurement_sd": np.where(noise > 0, noise, m_share * width[:, -1] / np.sqrt(typical_pool)),
                     "pooling_sd": p_share * width[:, -1] / np.sqrt(typical_pool),
                 }
                 for name, at in self.position.items():
@@ -169,9 +159,7 @@ class CompiledLikelihood:
         for study in range(self.studies):
             terms = self.terms.table[self.terms.bounds[study] : self.terms.bounds[study + 1]]
             rows, specimens = self.basis[terms["cell"]], terms["weight"] * terms["pool_size"]
-            coefficients[study] = np.linalg.solve(
-                rows.T * specimens @ rows, rows.T @ (specimens * terms["value"])
-            )
+            coefficients[study] = np.linalg.solve(rows.T * specimens @ rows, rows.T @ (specimens * terms["value"]))
             squares = specimens @ (terms["scatter"] + (terms["value"] - rows @ coefficients[study]) ** 2)
             residual_sd[study] = np.maximum(np.sqrt(squares / terms["weight"].sum()), 1e-9 * sd[study])
         return coefficients, residual_sd
@@ -230,11 +218,7 @@ class CompiledLikelihood:
             if gamma:
                 blocks |= {"shape": spread, "scale": location - spread}
             suffixes = [f"[{label}]" for label in groups] or [""]
-            rows = [
-                (name + end, block[g], gamma)
-                for name, block in blocks.items()
-                for g, end in enumerate(suffixes)
-            ]
+            rows = [(name + end, block[g], gamma) for name, block in blocks.items() for g, end in enumerate(suffixes)]
         rows += [(name, unit[at], False) for name, at in self.position.items()]
         names, directions, logged = zip(*rows, strict=True)
         return Parameters(names, np.array(directions), np.array(logged), self.signed)
@@ -243,9 +227,7 @@ class CompiledLikelihood:
 class Parameters:
     """Named parameters, each a linear combination of a point's coordinates or the exponential of one."""
 
-    def __init__(
-        self, names: tuple[str, ...], directions: np.ndarray, logged: np.ndarray, signed: np.ndarray
-    ) -> None:
+    def __init__(self, names: tuple[str, ...], directions: np.ndarray, logged: np.ndarray, signed: np.ndarray) -> None:
         self.names, self.directions, self.logged = names, directions, logged
         self.is_sd = directions[:, signed].any(axis=1)
 

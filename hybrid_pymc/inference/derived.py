@@ -33,9 +33,7 @@ def parameter_draws(fit: Fit, posterior: Any) -> Draws:
     from hybrid_pymc.model import compat
 
     if not hasattr(posterior, "posterior"):
-        raise InputError(
-            f"posterior must be the result of HybridModel.sample, not {type(posterior).__name__}."
-        )
+        raise InputError(f"posterior must be the result of HybridModel.sample, not {type(posterior).__name__}.")
     draws = compat.draws(posterior)
     if set(draws) != set(fit.estimates.index):
         raise InputError(
@@ -45,9 +43,7 @@ def parameter_draws(fit: Fit, posterior: Any) -> Draws:
     return draws
 
 
-def mean_and_spread(
-    study: Study, draws: Draws, matrix: np.ndarray, group: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
+def mean_and_spread(study: Study, draws: Draws, matrix: np.ndarray, group: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return the biomarker's mean and spread for each draw (rows) and each row of ``matrix`` (columns)."""
     mean = np.column_stack([draws[name] for name in study.coefficients]) @ matrix.T
     if study.spec.formula and study.spec.is_gamma:
@@ -60,16 +56,12 @@ def error_sds(study: Study, draws: Draws) -> tuple[np.ndarray, np.ndarray]:
     """Return the measurement and pooling SDs, each as a column with a row for each draw."""
     ones = np.ones_like(next(iter(draws.values())))
     measurement, pooling = study.spec.known_errors
-    return draws.get("measurement_sd", measurement * ones)[:, None], draws.get("pooling_sd", pooling * ones)[
-        :, None
-    ]
+    return draws.get("measurement_sd", measurement * ones)[:, None], draws.get("pooling_sd", pooling * ones)[:, None]
 
 
 def level_at(gamma: bool, mean: np.ndarray, spread: np.ndarray, share: Any) -> np.ndarray:
     """Return the true level that ``share`` of individuals exceed."""
-    return (
-        special.gammainccinv(spread, share) * mean / spread if gamma else mean - spread * special.ndtri(share)
-    )
+    return special.gammainccinv(spread, share) * mean / spread if gamma else mean - spread * special.ndtri(share)
 
 
 def share_over(gamma: bool, mean: np.ndarray, spread: np.ndarray, level: Any) -> np.ndarray:
@@ -87,9 +79,7 @@ def summarise(fit: Fit, quantity: Callable[[Draws], np.ndarray], scale: Scale, p
             ends = np.quantile(values, [0.5 - fit.level / 2, 0.5 + fit.level / 2], axis=0)
             return np.column_stack([values.mean(axis=0), values.std(axis=0, ddof=1), *ends])
         if any(name.partition("[")[0] == "sd" for name in fit.on_boundary):
-            raise InputError(
-                "sd is estimated at 0, where the Hessian gives no interval. Use the posterior instead."
-            )
+            raise InputError("sd is estimated at 0, where the Hessian gives no interval. Use the posterior instead.")
         covariance = np.nan_to_num(fit.covariance.to_numpy())
         steps = 1e-4 * np.sqrt(np.diag(covariance))
         points = fit.estimates.to_numpy() + np.vstack([0 * steps, np.diag(steps), -np.diag(steps)])
@@ -141,9 +131,7 @@ def _by_population(
 
     def quantity(draws: Draws) -> np.ndarray:
         mean, spread = mean_and_spread(study, draws, matrix, group)
-        return function(study.spec.is_gamma, mean[..., None], spread[..., None], values).reshape(
-            len(mean), -1
-        )
+        return function(study.spec.is_gamma, mean[..., None], spread[..., None], values).reshape(len(mean), -1)
 
     keys = labels.loc[labels.index.repeat(len(values))].assign(**{name: np.tile(values, len(labels))})
     index = pd.MultiIndex.from_frame(keys) if keys.shape[1] > 1 else pd.Index(keys[name])
@@ -175,6 +163,4 @@ def percentiles(fit: Fit, percents: float | Sequence[float], at: At, posterior: 
 
 def share_above(fit: Fit, thresholds: float | Sequence[float], at: At, posterior: Any) -> pd.DataFrame:
     """See `Fit.share_above`."""
-    return _by_population(
-        fit, "threshold", _numbers("thresholds", thresholds), share_over, "probit", at, posterior
-    )
+    return _by_population(fit, "threshold", _numbers("thresholds", thresholds), share_over, "probit", at, posterior)

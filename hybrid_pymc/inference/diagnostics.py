@@ -128,9 +128,7 @@ def posterior_summary(idata: Any, level: float = 0.95) -> pd.DataFrame:
 def _flagged(idata: Any, *names: str) -> int:
     """Count the draws with a flag that goes by any of these names."""
     statistics = compat.group(idata, "sample_stats")
-    return (
-        0 if statistics is None else sum(int(statistics[name].sum()) for name in names if name in statistics)
-    )
+    return 0 if statistics is None else sum(int(statistics[name].sum()) for name in names if name in statistics)
 
 
 def _some(names: Iterable[str]) -> str:

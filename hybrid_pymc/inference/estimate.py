@@ -66,7 +66,7 @@ def _describe(surface: Surface, peak: Peak, interval: str, z: float) -> Estimate
     profiled = np.flatnonzero(resting | (interval == "profile"))
     if profiled.size:
         with progress_bar(profiled.size, "Profile intervals", unit="parameter") as bar:
-            for index in profiled:
+            for index in profiled.tolist():
                 ends[index] = [profile_end(surface, peak, inner, index, sign, z) for sign in (-1, 1)]
                 if resting[index]:
                     values[index] = ends[index, np.argmin(np.abs(ends[index] - values[index]))]
@@ -80,9 +80,7 @@ def _describe(surface: Surface, peak: Peak, interval: str, z: float) -> Estimate
                 "one-sided. The other standard errors take it as known; profile intervals do not."
             )
         if np.isnan([lower, upper]).any():
-            warnings.append(
-                f"An end of the profile interval of {name} was not found. Use the posterior instead."
-            )
+            warnings.append(f"An end of the profile interval of {name} was not found. Use the posterior instead.")
     boundary = tuple(name for name, on_boundary in zip(surface.names, resting, strict=True) if on_boundary)
     return Estimate(peak, values, covariance, ends, boundary, True, tuple(warnings))
 
@@ -108,6 +106,4 @@ def _not_converged(surface: Surface, peak: Peak) -> Estimate:
         "may not identify every parameter: fix an error at a known value, drop a term, or give priors."
     )
     unknown = np.full((size, size), np.nan)
-    return Estimate(
-        peak, surface.natural(peak.point), unknown, np.full((size, 2), np.nan), (), False, (warning,)
-    )
+    return Estimate(peak, surface.natural(peak.point), unknown, np.full((size, 2), np.nan), (), False, (warning,))

@@ -14,9 +14,7 @@ from hybrid_pymc.model.spec import ModelSpec
 from hybrid_pymc.model.study import Study
 
 
-def compare_biomarkers(
-    spec: ModelSpec, assays: Assays, sampler: Callable[[Study], Any] | None
-) -> pd.DataFrame:
+def compare_biomarkers(spec: ModelSpec, assays: Assays, sampler: Callable[[Study], Any] | None) -> pd.DataFrame:
     """Fit both families, and with a ``sampler`` cross-validate them. One that cannot be fitted says why."""
     rows: dict[str, dict[str, Any]] = {}
     pointwise = {}

@@ -50,21 +50,18 @@ def fitted_cdf(fit: Fit, readings: np.ndarray, x: np.ndarray) -> np.ndarray:
         middles = (np.arange(MAX_COMPONENTS) + 0.5) / MAX_COMPONENTS * weights.sum()
         components, weights = (
             components[np.searchsorted(np.cumsum(weights), middles)],
-            np.ones(MAX_COMPONENTS),
+            np.ones(MAX_COMPONENTS, int),
         )
     total = np.zeros(len(x))
     for (centre, width, size), weight in zip(components, weights, strict=True):
         own_pooling = pooling if size > 1 else 0.0
         if study.spec.is_gamma:
             columns = (
-                np.full(len(x), each)
-                for each in (width * size, centre / (width * size), measurement, own_pooling)
+                np.full(len(x), each) for each in (width * size, centre / (width * size), measurement, own_pooling)
             )
             total += weight * np.exp(log_terms(BELOW, np.array(x, dtype=float), *columns)[:, 0])
         else:
-            total += weight * special.ndtr(
-                (x - centre) / np.sqrt(width**2 / size + measurement**2 + own_pooling**2)
-            )
+            total += weight * special.ndtr((x - centre) / np.sqrt(width**2 / size + measurement**2 + own_pooling**2))
     return total / weights.sum()
 
 

@@ -40,15 +40,9 @@ class GroupComparison(Printable):
 def _order(study: Study, reference: object) -> np.ndarray:
     """Return the codes of the reference group and of the other."""
     if not study.groups:
-        raise InputError(
-            "There are no groups to compare. Make the model with group='COLUMN' (--group COLUMN)."
-        )
+        raise InputError("There are no groups to compare. Make the model with group='COLUMN' (--group COLUMN).")
     label = (
-        study.groups[0]
-        if reference is None
-        else f"{reference:g}"
-        if isinstance(reference, float)
-        else str(reference)
+        study.groups[0] if reference is None else f"{reference:g}" if isinstance(reference, float) else str(reference)
     )
     if label not in study.groups:
         raise InputError(f"reference must be {study.groups[0]!r} or {study.groups[1]!r}, not {reference!r}.")
@@ -98,9 +92,7 @@ def _tests(study: Study) -> pd.DataFrame:
     rows = {}
     for name, df in (("equal means", 1), ("equal distributions", 2)):
         # The common mean may settle near either group's, with the other's spread taking up the gap.
-        points = np.vstack(
-            [starts - (starts @ contrasts[:df].T * share) @ unit[[0, 2][:df]] for share in (1, 0.5, 0)]
-        )
+        points = np.vstack([starts - (starts @ contrasts[:df].T * share) @ unit[[0, 2][:df]] for share in (1, 0.5, 0)])
         points[:, 1] = points[:, 0]
         if df == 2:
             points[:, 2:4] = points[:, 2:4].max(axis=1, keepdims=True)

@@ -12,9 +12,7 @@ from hybrid_pymc.errors import HybridWarning, InputError
 from hybrid_pymc.inference.result import COLUMNS, Fit
 
 
-def fit_each(
-    panel: Mapping[Any, Assays | InputError], fit: Callable[[Assays], Fit]
-) -> dict[Any, Fit | InputError]:
+def fit_each(panel: Mapping[Any, Assays | InputError], fit: Callable[[Assays], Fit]) -> dict[Any, Fit | InputError]:
     """Return each analyte's fit or the reason that it has none. Warnings stay with their fits."""
     if not isinstance(panel, Mapping) or not panel:
         raise InputError("A panel maps labels to assays. Make one with read_panel(source, by='COLUMN').")
@@ -35,9 +33,7 @@ def panel_table(results: Mapping[Any, Fit | InputError]) -> pd.DataFrame:
     tables = {}
     for label, result in results.items():
         if isinstance(result, Fit):
-            tables[label] = result.summary().assign(
-                converged=result.converged, message=" ".join(result.warnings)
-            )
+            tables[label] = result.summary().assign(converged=result.converged, message=" ".join(result.warnings))
         else:
             blank = pd.DataFrame(float("nan"), pd.Index([""], name="parameter"), COLUMNS)
             tables[label] = blank.assign(converged=False, message=str(result))

@@ -87,7 +87,7 @@ def sample_posterior(
     per_draw = 4 * sum(len(each.labels) for each in parameters) + 4 * len(_STATISTICS)
     check_memory(chains * (draws + tune), per_draw, ", warm-up included")
     if predictive:
-        remedy = " (draws times chains), or do without LOO and predictions by passing predictive=False"
+        remedy = " (draws times chains), or do without LOO and predictions with predictive=False (--no-predictive)"
         check_memory(chains * draws, len(study.value) + len(study.count), remedy)
 
     settings: dict[str, Any] = {"draws": draws, "tune": tune, "chains": chains, "progressbar": progressbar}
@@ -113,9 +113,7 @@ def sample_posterior(
         predicted = predicted_readings(study, flat, rng)
         groups["posterior_predictive"] = label.dataset({"reading": ("assay", predicted)})
 
-    idata = label.assemble(
-        groups, {"inference_library": "nutpie", "tuning_steps": tune, "target_accept": target}
-    )
+    idata = label.assemble(groups, {"inference_library": "nutpie", "tuning_steps": tune, "target_accept": target})
     warn([*diagnose(idata), *prior_conflicts(parameters, flat)])
     return idata
 
@@ -142,9 +140,7 @@ def sample_prior(study: Study, priors: Priors = None, *, draws: int = 500, rando
     for each in parameters:
         for index, prior in each.given.items():
             if isinstance(prior.distribution.owner.op, pm.Flat | pm.HalfFlat):
-                raise InputError(
-                    f"A flat prior cannot be drawn from. Give {each.labels[index]} a proper one."
-                )
+                raise InputError(f"A flat prior cannot be drawn from. Give {each.labels[index]} a proper one.")
 
     model, label = build_model(study, priors), _Labeller(study, parameters, 1, draws)
     with compat.quiet():

@@ -19,9 +19,7 @@ class HigherPeakError(Exception):
         self.point = point
 
 
-def profile_end(
-    surface: Surface, peak: Peak, covariance: np.ndarray, index: int, sign: int, z: float
-) -> float:
+def profile_end(surface: Surface, peak: Peak, covariance: np.ndarray, index: int, sign: int, z: float) -> float:
     """Return the lower (``sign`` -1) or upper (+1) end of one parameter's interval, or NaN if it is not found.
 
     A parameter that depends on one combination of the coordinates needs one search along it. For any other, the
@@ -55,9 +53,7 @@ def _direction(surface: Surface, point: np.ndarray, index: int) -> np.ndarray | 
     return gradient / length if 0 < length < math.inf else None
 
 
-def _search(
-    surface: Surface, peak: Peak, covariance: np.ndarray, direction: np.ndarray, z: float
-) -> np.ndarray | None:
+def _search(surface: Surface, peak: Peak, covariance: np.ndarray, direction: np.ndarray, z: float) -> np.ndarray | None:
     """Find the point furthest along ``direction`` whose height is within z²/2 of the peak.
 
     The root of twice the drop is nearly linear in the distance, so Newton's method on it takes two or three fits.

@@ -1,5 +1,6 @@
 """The posterior mode and Hessian of any PyMC model, by the optimiser that maximum likelihood uses."""
 
+import sys
 from collections.abc import Iterator
 from typing import Any
 
@@ -19,6 +20,7 @@ from hybrid_pymc.inference.newton import Derivatives
 from hybrid_pymc.inference.newton_step import FLAT
 from hybrid_pymc.inference.result import Fit, make_fit
 from hybrid_pymc.inference.surface import Surface
+from hybrid_pymc.model.spec import ERRORS
 from hybrid_pymc.model.study import Study
 
 MAX_FREE_PARAMETERS = 300
@@ -26,6 +28,7 @@ MAX_FREE_PARAMETERS = 300
 MAX_DETERMINISTIC_SIZE = 20
 # A bounded parameter is within 4e-11 of its bound this many widths from its start.
 EDGE = 24.0
+_ORDER = {name: place for place, name in enumerate(("mean", "sd", "shape", "scale", *ERRORS))}
 
 
 def fit_map(model: pm.Model, *, interval: str = "profile", level: float = 0.95) -> Fit:
@@ -68,14 +71,12 @@ def find_mode(model: pm.Model, study: Study | None, interval: str, level: float)
     """Do the work of `fit_map`, attaching the study if the model is one of ours."""
     check_interval(interval, level)
     if not isinstance(model, pm.Model):
-        raise InputError(
-            f"fit_map needs a pm.Model, such as HybridModel.build returns, not {type(model).__name__}."
-        )
+        raise InputError(f"fit_map needs a pm.Model, such as HybridModel.build returns, not {type(model).__name__}.")
     if model.discrete_value_vars or not model.free_RVs:
-        raise InputError(
-            "fit_map needs free variables that are all continuous. Marginalise any discrete ones."
-        )
+        raise InputError("fit_map needs free variables that are all continuous. Marginalise any discrete ones.")
     with compat.quiet(), pytensor.config.change_flags(cxx=""), np.errstate(all="ignore"):
+        if sys.stderr.isatty():
+            print("Compiling the model's gradient...", file=sys.stderr, flush=True)
         density = _Density(model)
         peak = density.surface().climb(density.start)
         # The curvature here is a better guide to the units than that at the start.
@@ -84,7 +85,13 @@ def find_mode(model: pm.Model, study: Study | None, interval: str, level: float)
         density.check_bounded(peak.point)
         found = estimate(surface, peak, interval, level)
         loglik = float(density.loglik(found.peak.point))
-    return make_fit(found, surface.names, loglik, "map", interval, level, study)
+    names = surface.names
+    if study:
+        # List the parameters as maximum likelihood does, with the coefficients first.
+        order = np.argsort([_ORDER.get(name.partition("[")[0], 0) for name in names], kind="stable")
+        names, covariance = tuple(names[i] for i in order), found.covariance[np.ix_(order, order)]
+        found = found._replace(values=found.values[order], covariance=covariance, ends=found.ends[order])
+    return make_fit(found, names, loglik, "map", interval, level, study)
 
 
 class _Density:
@@ -92,14 +99,10 @@ class _Density:
 
     def __init__(self, model: pm.Model) -> None:
         # Only the gradient is called often enough to repay compiling; NumPy does the rest.
-        mode = Mode(
-            "py", RewriteDatabaseQuery(["fast_run"], exclude=["fusion", "inplace", "cxx_only", "BlasOpt"])
-        )
+        mode = Mode("py", RewriteDatabaseQuery(["fast_run"], exclude=["fusion", "inplace", "cxx_only", "BlasOpt"]))
         with pytensor.config.change_flags(mode=mode):
             initial = model.initial_point(random_seed=0)
-        self.start = np.concatenate([np.ravel(initial[value.name]) for value in model.value_vars]).astype(
-            float
-        )
+        self.start = np.concatenate([np.ravel(initial[value.name]) for value in model.value_vars]).astype(float)
         if len(self.start) > MAX_FREE_PARAMETERS:
             raise InputError(
                 f"The model has {len(self.start):,} free parameters, and fit_map takes {MAX_FREE_PARAMETERS} at most. "
@@ -107,9 +110,7 @@ class _Density:
             )
         variables = [*model.free_RVs, *model.deterministics]
         outputs = [model.logp(jacobian=False), model.observedlogp, *model.replace_rvs_by_values(variables)]
-        (logp, loglik, *reported), vector = pm.pytensorf.join_nonshared_inputs(
-            initial, outputs, model.value_vars
-        )
+        (logp, loglik, *reported), vector = pm.pytensorf.join_nonshared_inputs(initial, outputs, model.value_vars)
 
         def compiled(output: Any, mode: Any = mode) -> Any:
             return pm.pytensorf.compile([vector], output, mode=mode, on_unused_input="ignore")
@@ -118,9 +119,7 @@ class _Density:
         self.logp_and_slope, self.loglik = compiled([logp, slope], "NUMBA"), compiled(loglik)
         shapes = [np.shape(value) for value in compiled(reported)(self.start)]
         kept = [
-            i
-            for i, shape in enumerate(shapes)
-            if i < len(model.free_RVs) or np.prod(shape) <= MAX_DETERMINISTIC_SIZE
+            i for i, shape in enumerate(shapes) if i < len(model.free_RVs) or np.prod(shape) <= MAX_DETERMINISTIC_SIZE
         ]
         self.natural = compiled(pt.concatenate([reported[i].ravel().astype("float64") for i in kept]))
         self.names = tuple(name for i in kept for name in _labels(model, variables[i].name, shapes[i]))
@@ -141,9 +140,7 @@ class _Density:
         origin = self.natural(self.start)[: self.free]
         for i, axis in enumerate(np.eye(len(self.start))):
             for sign in (-1, 1):
-                near, far = (
-                    self.natural(self.start + sign * d * axis)[: self.free] - origin for d in (EDGE, 2 * EDGE)
-                )
+                near, far = (self.natural(self.start + sign * d * axis)[: self.free] - origin for d in (EDGE, 2 * EDGE))
                 # On an exponential approach, the second move is shorter than the first by exp(-EDGE / width).
                 shrinkage = np.nanmin(np.abs(far - near) / np.abs(near), initial=np.inf, where=near != 0)
                 if shrinkage < 1 - 1e-6:
@@ -159,8 +156,7 @@ class _Density:
         for step, shift in zip(self.steps, np.diag(self.steps), strict=True):
             if slope is None:
                 rows.append(
-                    (self.logp_and_slope(point + shift)[1] - self.logp_and_slope(point - shift)[1])
-                    / (2 * step)
+                    (self.logp_and_slope(point + shift)[1] - self.logp_and_slope(point - shift)[1]) / (2 * step)
                 )
             else:
                 rows.append((self.logp_and_slope(point + 0.01 * shift)[1] - slope) / (0.01 * step))

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
 COLUMNS = ["estimate", "se", "lower", "upper"]
 _METHODS = {"ml": "Maximum likelihood", "map": "Posterior mode", "two-step": "Two-step estimate"}
-At = Mapping[str, Any] | pd.DataFrame | None
+At: TypeAlias = Mapping[str, Any] | pd.DataFrame | None
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -96,9 +96,7 @@ class Fit(Printable):
             document["error_variances"] = dict(self.error_variances)
         return document | {"on_boundary": list(self.on_boundary), "warnings": list(self.warnings)}
 
-    def percentiles(
-        self, percents: float | Sequence[float], *, at: At = None, posterior: Any = None
-    ) -> pd.DataFrame:
+    def percentiles(self, percents: float | Sequence[float], *, at: At = None, posterior: Any = None) -> pd.DataFrame:
         """Estimate percentiles of individuals' true levels, free of pooling and of both errors.
 
         Parameters
@@ -118,9 +116,7 @@ class Fit(Printable):
 
         return percentiles(self, percents, at, posterior)
 
-    def share_above(
-        self, thresholds: float | Sequence[float], *, at: At = None, posterior: Any = None
-    ) -> pd.DataFrame:
+    def share_above(self, thresholds: float | Sequence[float], *, at: At = None, posterior: Any = None) -> pd.DataFrame:
         """Estimate the share of individuals whose true level exceeds a threshold.
 
         Parameters
@@ -208,16 +204,12 @@ class Fit(Printable):
         return check_nondetects(self, posterior, random_seed)
 
     def _blocks(self) -> list[str | pd.DataFrame]:
-        blocks: list[str | pd.DataFrame] = [
-            _METHODS[self.method] + ("" if self.converged else " (NOT CONVERGED)")
-        ]
+        blocks: list[str | pd.DataFrame] = [_METHODS[self.method] + ("" if self.converged else " (NOT CONVERGED)")]
         if study := self._study:
             blocks[0] += f": {study.spec.describe()}"
             blocks.append(describe_data(study))
         kind = "profile" if self.interval == "profile" else "Wald"
-        footer = (
-            f"{100 * self.level:g}% {kind} intervals. Log-likelihood {self.loglik:.2f}, AIC {self.aic:.2f}."
-        )
+        footer = f"{100 * self.level:g}% {kind} intervals. Log-likelihood {self.loglik:.2f}, AIC {self.aic:.2f}."
         return [*blocks, self.summary(), footer, *(f"Warning: {warning}" for warning in self.warnings)]
 
 

@@ -60,9 +60,7 @@ def sampler_model(study: Study, parameters: Sequence[Parameter]) -> pm.Model:
     with pm.Model(coords=coords, check_bounds=False) as model:
         by_sample = add_parameters(spec, parameters, numbers, matrix, folded=_folded(study, parameters))
         terms = SampleTerms(gamma=spec.is_gamma, per_reading=spec.per_reading)
-        logp, _ = terms(
-            value, censoring, count, pool_size, *(pt.full_like(weight, each) for each in by_sample)
-        )
+        logp, _ = terms(value, censoring, count, pool_size, *(pt.full_like(weight, each) for each in by_sample))
         pm.Potential("reading", (weight * logp).sum())
     return model
 
@@ -74,9 +72,7 @@ def run_sampler(
     model = _compile(study, parameters, announce=progressbar).with_data(study=packed(study, parameters))
 
     # Left to block, nutpie would answer an interrupt with a half-filled trace.
-    running = nutpie.sample(
-        model, seed=seed, progress_bar=progressbar, save_warmup=False, blocking=False, **settings
-    )
+    running = nutpie.sample(model, seed=seed, progress_bar=progressbar, save_warmup=False, blocking=False, **settings)
     try:
         trace = running.wait()
     except RuntimeError as error:

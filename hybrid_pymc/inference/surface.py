@@ -48,9 +48,7 @@ class Surface:
 
     def climb(self, start: np.ndarray, held: np.ndarray | None = None, tolerance: float = 1e-9) -> "Peak":
         """Maximise from one point, keeping the combinations in ``held`` as they are."""
-        ascent = maximise(
-            self.objective, start[None], self.width[None], self.reach, held=held, tolerance=tolerance
-        )
+        ascent = maximise(self.objective, start[None], self.width[None], self.reach, held=held, tolerance=tolerance)
         point = ascent.point[0]
         point[self.signed] = np.abs(point[self.signed])
         return Peak(point, float(ascent.value[0]), int(ascent.status[0]))

@@ -65,9 +65,7 @@ class _CompileNotice(event.Listener):
     def on_start(self, compilation: Any) -> None:
         if not self.said and str(compilation.data["dispatcher"].py_func.__module__).startswith("hybrid_pymc"):
             self.said = True
-            later = (
-                "later runs skip this" if _CACHE else "set NUMBA_CACHE_DIR to a writable folder to keep it"
-            )
+            later = "later runs skip this" if _CACHE else "set NUMBA_CACHE_DIR to a writable folder to keep it"
             print(f"Compiling the likelihood ({later})...", file=sys.stderr, flush=True)
 
     def on_end(self, compilation: Any) -> None:

@@ -37,9 +37,7 @@ def draw_readings(
 
     def add_error(target: np.ndarray, sd: np.ndarray) -> None:
         if sd.any():
-            noise = (
-                rng.laplace(0, math.sqrt(0.5), target.shape) if gamma else rng.standard_normal(target.shape)
-            )
+            noise = rng.laplace(0, math.sqrt(0.5), target.shape) if gamma else rng.standard_normal(target.shape)
             target += sd * noise
 
     def for_each_reading(values: np.ndarray) -> np.ndarray:

@@ -20,9 +20,7 @@ from hybrid_pymc.likelihood.quadrature import Scored
 
 # The terms in brackets: weight, whether it is a CDF, whether it is at v, and its scale over c.
 BOTH_DETECTED = np.array([[1, 1, 1, 0.5], [1, 0, 1, 0.5], [-1, 1, 0, 0.5], [1, 0, 0, 0.5]])
-ONE_CENSORED = np.array(
-    [[1, 1, 1, 0.5], [1, 0, 1, 0.5], [1, 1, 0, 0.5], [-1, 0, 0, 0.5], [-2, 1, 0, 1], [2, 0, 0, 1]]
-)
+ONE_CENSORED = np.array([[1, 1, 1, 0.5], [1, 0, 1, 0.5], [1, 1, 0, 0.5], [-1, 0, 0, 0.5], [-2, 1, 0, 1], [2, 0, 0, 1]])
 MOST_CANCELLATION = 1e3
 
 

@@ -96,9 +96,7 @@ def _distinct_errors(
 
 
 @kernel
-def _two_errors(
-    side: float, k: float, z: float, c: float, d: float, log_g: float, d_log_g: float
-) -> WithTwoErrors:
+def _two_errors(side: float, k: float, z: float, c: float, d: float, log_g: float, d_log_g: float) -> WithTwoErrors:
     """Handle c ≥ d, interpolating through c = d, where the closed form cancels."""
     half_gap = 0.5 * math.log(c / d)
     if half_gap < 1e-3:

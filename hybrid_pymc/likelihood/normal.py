@@ -135,9 +135,7 @@ def normal_sample(
         doubt = noise / k / variance if detects else 1.0
         new_mean, new_level = mean + trust * gap, level * doubt
         if detects == len(value) - 1:
-            log_p, e_mean, e_level = _one(
-                side[last_censored], value[last_censored], 0.0, new_mean, new_level + noise
-            )
+            log_p, e_mean, e_level = _one(side[last_censored], value[last_censored], 0.0, new_mean, new_level + noise)
             e_noise = e_level
         else:
             log_p, e_mean, e_level, e_noise = _all_censored(value, side, new_mean, new_level, noise)

@@ -37,9 +37,7 @@ def log_poisson(k: float, z: float) -> tuple[float, float]:
         product *= x
     w = 1.0 / (x * x)
     stirling = (1 / 12 - w * (1 / 360 - w * (1 / 1260 - w * (1 / 1680 - w * (1 / 1188 - w / 521.5))))) / x
-    digamma_excess = 0.5 / x - w * (
-        1 / 12 - w * (1 / 120 - w * (1 / 252 - w * (1 / 240 - w * (1 / 132 - w / 47.41))))
-    )
+    digamma_excess = 0.5 / x - w * (1 / 12 - w * (1 / 120 - w * (1 / 252 - w * (1 / 240 - w * (1 / 132 - w / 47.41)))))
     log_ratio = math.log1p((z - x) / x) if abs(z - x) < 0.5 * x else math.log(z / x)
     value = k * log_ratio - (z - x) - (x - k + 0.5) * math.log(x) - 0.5 * LOG_2PI - stirling
     if x > k:

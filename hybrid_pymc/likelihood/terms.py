@@ -50,7 +50,7 @@ def condense(samples: np.ndarray, value: np.ndarray, side: np.ndarray, *, gamma:
     readings depends on the number of strata, and not on the number of rows.
     """
     strata = int(samples["stratum"].max()) + 1
-    per_study = min(len(samples), 3 * strata + np.count_nonzero(samples["summable"] == 0))
+    per_study = min(len(samples), 3 * strata + int(np.count_nonzero(samples["summable"] == 0)))
     table, bounds = np.empty(len(value) * per_study, TERM), np.zeros(len(value) + 1, np.int64)
     flat_value, flat_side = np.ascontiguousarray(value).ravel(), np.ascontiguousarray(side).ravel()
     _fill(samples, flat_value, flat_side, gamma, np.empty(3 * strata, np.int64), table, bounds)
@@ -103,9 +103,7 @@ def _fill(
             term["value"] = origin + shift
             if term["side"] == 0 and term["weight"] > 1.0:
                 average = term["scatter"] / term["weight"]
-                term["scatter"] = max(
-                    math.log1p(shift / origin) - average if gamma else average - shift * shift, 0.0
-                )
+                term["scatter"] = max(math.log1p(shift / origin) - average if gamma else average - shift * shift, 0.0)
         bounds[study + 1] = used
 
 
@@ -141,6 +139,4 @@ def add_moments(
                     out[study, g, 4] += term["weight"]
                 if i > term["first"] and (side[i] == 0 or side[i - 1] == 0):
                     out[study, g, 5] += 1.0
-                    out[study, g, 6] += (0.5 * (value[i] - value[i - 1]) ** 2 - out[study, g, 6]) / out[
-                        study, g, 5
-                    ]
+                    out[study, g, 6] += (0.5 * (value[i] - value[i - 1]) ** 2 - out[study, g, 6]) / out[study, g, 5]

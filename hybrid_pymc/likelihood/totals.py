@@ -49,9 +49,7 @@ def _gamma_replicated(term: Any, readings: Any, mean: float, shape: float, m: fl
         return _gamma(term, readings, mean, shape, m, p)
     value, side, per_reading = readings
     first, last = term["first"], term["first"] + term["count"]
-    return gamma_sample(
-        value[first:last], side[first:last], term["pool_size"], mean, shape, m, p, per_reading
-    )
+    return gamma_sample(value[first:last], side[first:last], term["pool_size"], mean, shape, m, p, per_reading)
 
 
 @register_jitable

@@ -41,9 +41,7 @@ def build_model(study: Study, priors: Priors = None, *, flat: bool = False) -> p
     spec = study.spec
     parameters = model_parameters(study, priors)
     # Held outside the graph, so that PyTensor's cache serves the next study too.
-    numbers = {
-        name: pytensor.shared(array, name) for name, array in parameter_numbers(study, parameters).items()
-    }
+    numbers = {name: pytensor.shared(array, name) for name, array in parameter_numbers(study, parameters).items()}
     lower, upper = censoring_bounds(study)
     unit = "sample_id" if study.has_replicates else "assay"
 
@@ -52,9 +50,7 @@ def build_model(study: Study, priors: Priors = None, *, flat: bool = False) -> p
         matrix = None
         if spec.formula or spec.group:
             matrix = pm.Data("covariates", study.matrix, dims=(unit, parameters[0].dim))
-        mean, spread, measurement_sd, pooling_sd = add_parameters(
-            spec, parameters, numbers, matrix, flat=flat
-        )
+        mean, spread, measurement_sd, pooling_sd = add_parameters(spec, parameters, numbers, matrix, flat=flat)
 
         if study.has_replicates:
             dims = ("sample_id", "replicate")
@@ -76,9 +72,7 @@ def build_model(study: Study, priors: Priors = None, *, flat: bool = False) -> p
             shape = spread * pool_size
             uncensored = GammaLaplace.dist(shape, mean / shape, measurement_sd, pooling_sd)
         else:
-            uncensored = pm.Normal.dist(
-                mean, pt.sqrt(spread**2 / pool_size + measurement_sd**2 + pooling_sd**2)
-            )
+            uncensored = pm.Normal.dist(mean, pt.sqrt(spread**2 / pool_size + measurement_sd**2 + pooling_sd**2))
         pm.Censored(
             "reading",
             uncensored,

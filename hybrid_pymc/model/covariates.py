@@ -50,9 +50,7 @@ def _check_spellings(name: str, levels: pd.Series) -> None:
     folded = levels.str.strip().str.casefold()
     if folded.duplicated().any():
         twins = " and ".join(map(repr, levels[folded == folded[folded.duplicated()].iloc[0]]))
-        raise InputError(
-            f"The covariate {name!r} has both {twins}, which would count as different. Use one spelling."
-        )
+        raise InputError(f"The covariate {name!r} has both {twins}, which would count as different. Use one spelling.")
 
 
 def two_groups(assays: Assays, name: str, first_reading: np.ndarray) -> tuple[tuple[str, ...], np.ndarray]:
@@ -67,17 +65,13 @@ def two_groups(assays: Assays, name: str, first_reading: np.ndarray) -> tuple[tu
     return shown, codes.astype(np.int64)
 
 
-def formula_matrix(
-    assays: Assays, formula: str, first_reading: np.ndarray
-) -> tuple[np.ndarray, Any, pd.DataFrame]:
+def formula_matrix(assays: Assays, formula: str, first_reading: np.ndarray) -> tuple[np.ndarray, Any, pd.DataFrame]:
     """Return the design matrix, formulaic's recipe for it, and the covariates that it uses."""
     import formulaic
 
     response, tilde, terms = formula.partition("~")
     if tilde and response.strip() not in ("", "value"):
-        raise InputError(
-            f"The formula takes only the covariates, as in {terms.strip()!r}; the readings are implied."
-        )
+        raise InputError(f"The formula takes only the covariates, as in {terms.strip()!r}; the readings are implied.")
     try:
         parsed = formulaic.Formula(terms if tilde else formula)
         names = _variable_names(parsed)
@@ -162,25 +156,17 @@ def check_not_collinear(matrix: np.ndarray, names: tuple[str, ...]) -> None:
             f"The formula has {len(names)} coefficients, but there are only {len(matrix)} samples. Use fewer terms."
         )
     lengths = np.linalg.norm(matrix, axis=0)
-    triangle = np.linalg.qr(matrix / np.where(lengths > 0, lengths, 1.0), mode="r")
+    triangle = np.asarray(np.linalg.qr(matrix / np.where(lengths > 0, lengths, 1.0), mode="r"))
     dependent = np.flatnonzero(np.abs(np.diag(triangle)) < 1e-9)
     if dependent.size:
         j = dependent[0]
         weights = np.linalg.solve(triangle[:j, :j], triangle[:j, j])
         others = ", ".join(name for name, weight in zip(names, weights, strict=False) if abs(weight) > 1e-6)
-        cause = (
-            f"is collinear with {others}"
-            if others
-            else "is 0 for every sample, so it is collinear with the rest"
-        )
-        raise InputError(
-            f"{names[j]} {cause}: its coefficient cannot be estimated. Leave it out of the formula."
-        )
+        cause = f"is collinear with {others}" if others else "is 0 for every sample, so it is collinear with the rest"
+        raise InputError(f"{names[j]} {cause}: its coefficient cannot be estimated. Leave it out of the formula.")
 
 
-def rows_at(
-    recipe: Any, used: pd.DataFrame, at: Mapping[str, Any] | pd.DataFrame
-) -> tuple[np.ndarray, pd.DataFrame]:
+def rows_at(recipe: Any, used: pd.DataFrame, at: Mapping[str, Any] | pd.DataFrame) -> tuple[np.ndarray, pd.DataFrame]:
     """Return the design matrix at new covariate values, and those values as a table."""
     if not isinstance(at, pd.DataFrame):
         try:

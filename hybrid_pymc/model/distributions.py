@@ -80,9 +80,7 @@ class GammaLaplace(Continuous):
     rv_op = GammaLaplaceRV.rv_op
 
     @classmethod
-    def dist(
-        cls, alpha: Any, scale: Any, measurement_sd: Any = 0.0, pooling_sd: Any = 0.0, **kwargs: Any
-    ) -> Any:
+    def dist(cls, alpha: Any, scale: Any, measurement_sd: Any = 0.0, pooling_sd: Any = 0.0, **kwargs: Any) -> Any:
         """Create the distribution without adding it to a model."""
         parameters = (alpha, scale, measurement_sd, pooling_sd)
         return super().dist([as_float(parameter) for parameter in parameters], **kwargs)
@@ -117,9 +115,7 @@ def side_of(value: Any, lower: Any, upper: Any) -> Any:
 
 
 def _log_term(side: Any, value: Any, alpha: Any, scale: Any, measurement_sd: Any, pooling_sd: Any) -> Any:
-    arrays = pt.broadcast_arrays(
-        pt.as_tensor(side), as_float(value), alpha, scale, measurement_sd, pooling_sd
-    )
+    arrays = pt.broadcast_arrays(pt.as_tensor(side), as_float(value), alpha, scale, measurement_sd, pooling_sd)
     logs, _ = GammaLaplaceTerms()(*(array.ravel() for array in arrays))
     return check_parameters(
         pt.specify_shape(logs.reshape(arrays[1].shape, ndim=arrays[1].ndim), arrays[1].type.shape),

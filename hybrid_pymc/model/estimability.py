@@ -36,9 +36,7 @@ def _check_detects(study: "Study") -> None:
         raise InputError(f"There are no detects: all {len(detected)} readings are censored. {remedy}")
     for code, label in enumerate(study.groups):
         if not detected[study.by_reading(study.group) == code].any():
-            raise InputError(
-                f"The group {study.spec.group} = {label} has no detects, so it has no estimate. {remedy}"
-            )
+            raise InputError(f"The group {study.spec.group} = {label} has no detects, so it has no estimate. {remedy}")
 
 
 def _check_magnitude(study: "Study") -> None:
@@ -106,9 +104,7 @@ def _check_identified(study: "Study") -> None:
         return
     sizes = ", ".join(map(str, np.unique(study.pool_size)))
     if lost == ("pooling_sd",) and study.pool_size.max() == 1:
-        raise InputError(
-            "pooling_sd is not identifiable, because no sample is a pool. Leave pooling_sd at 0."
-        )
+        raise InputError("pooling_sd is not identifiable, because no sample is a pool. Leave pooling_sd at 0.")
     raise InputError(
         f"{' and '.join(lost)} are not identifiable: samples of pool size {sizes} cannot separate them. Fix an "
         "error at its known value or at 0. Estimating both errors takes replicate readings or three pool sizes, "
@@ -144,9 +140,7 @@ def _check_separation(study: "Study") -> None:
     if escape.status == 0 and escape.fun < -1e-6:
         direction = free @ escape.x
         moved = np.abs(matrix @ direction)
-        names = ", ".join(
-            name for name, step in zip(study.coefficients, direction, strict=True) if abs(step) > 1e-6
-        )
+        names = ", ".join(name for name, step in zip(study.coefficients, direction, strict=True) if abs(step) > 1e-6)
         assert study.covariates is not None
         example = study.covariates.iloc[study.by_reading(np.arange(len(study.count)))[np.argmax(moved)]]
         raise InputError(

@@ -25,11 +25,7 @@ def _observable_variances(
 def _rank(variances: np.ndarray, errors: tuple[str, ...], *, without_sd: bool = False) -> int:
     chosen = variances[:, [not without_sd] * (variances.shape[1] - 2) + [name in errors for name in ERRORS]]
     lengths = np.linalg.norm(chosen, axis=0)
-    return (
-        int(np.linalg.matrix_rank(chosen[:, lengths > 0] / lengths[lengths > 0], tol=1e-12))
-        if lengths.any()
-        else 0
-    )
+    return int(np.linalg.matrix_rank(chosen[:, lengths > 0] / lengths[lengths > 0], tol=1e-12)) if lengths.any() else 0
 
 
 def confounded_variances(

@@ -33,9 +33,7 @@ def distinct_samples(study: Study) -> tuple[dict[str, np.ndarray], np.ndarray]:
     """Return the arrays of the samples that differ, and for every sample its place among them."""
     value, censoring = by_sample(study, study.value, 0.0), by_sample(study, study.censoring, 0)
     described = np.column_stack([study.pool_size, study.count, study.matrix, censoring, value])
-    _, first, place, weight = np.unique(
-        described, axis=0, return_index=True, return_inverse=True, return_counts=True
-    )
+    _, first, place, weight = np.unique(described, axis=0, return_index=True, return_inverse=True, return_counts=True)
     arrays = {
         "value": value[first],
         "censoring": censoring[first],
@@ -59,9 +57,7 @@ def condensed_samples(study: Study) -> dict[str, np.ndarray]:
     if spec.is_gamma:
         simple &= (not spec.measurement_sd) & ((not spec.pooling_sd) | (arrays["pool_size"] == 1))
     kinds = np.column_stack([arrays[name] for name in ("pool_size", "matrix") if name in arrays])[simple]
-    _, first, kind, members = np.unique(
-        kinds, axis=0, return_index=True, return_inverse=True, return_counts=True
-    )
+    _, first, kind, members = np.unique(kinds, axis=0, return_index=True, return_inverse=True, return_counts=True)
     kind, value, weight = kind.ravel(), arrays["value"][simple, 0], arrays["weight"][simple]
 
     total = np.bincount(kind, weight)

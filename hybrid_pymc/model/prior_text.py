@@ -40,14 +40,11 @@ def parse(text: str) -> Any:
     names = {name.lower(): name for name in ARGUMENTS}
     if call is None or call[1].lower() not in names:
         raise InputError(
-            f"Cannot read the prior {text!r}. Write it like Normal(10, 2), "
-            f"with one of: {', '.join(ARGUMENTS)}."
+            f"Cannot read the prior {text!r}. Write it like Normal(10, 2), with one of: {', '.join(ARGUMENTS)}."
         )
     name = names[call[1].lower()]
     keys = [key.rstrip("?") for key in ARGUMENTS[name]]
-    misread = InputError(
-        f"Cannot read the prior {text!r}. Write it as {name}({', '.join(keys)}), with numbers."
-    )
+    misread = InputError(f"Cannot read the prior {text!r}. Write it as {name}({', '.join(keys)}), with numbers.")
 
     numbers: dict[str, float] = {}
     for position, part in enumerate(call[2].split(",") if call[2].strip() else []):

@@ -48,9 +48,7 @@ class ReplicatesRV(SymbolicRandomVariable):
             sd = spread / pt.sqrt(pool_size)
             state, level = random_step(pt.random.normal, mean, sd, size=by_sample, rng=rng)
             noise = (pt.random.normal, 0.0, 1.0)
-        state, pooling = random_step(
-            *noise, size=by_reading if terms.per_reading else (*by_sample, 1), rng=state
-        )
+        state, pooling = random_step(*noise, size=by_reading if terms.per_reading else (*by_sample, 1), rng=state)
         state, measurement = random_step(*noise, size=by_reading, rng=state)
         errors = (pooling_sd * (pool_size > 1))[:, None] * pooling + measurement_sd[:, None] * measurement
         readings = _padded(pt.clip(level[:, None] + errors, lower, upper), count)
@@ -67,9 +65,7 @@ def _means(op: ReplicatesRV, rv: Any, rng: Any, lower: Any, upper: Any, count: A
 
 
 @_logprob.register(ReplicatesRV)
-def _replicates_logp(
-    op: ReplicatesRV, values: Any, rng: Any, lower: Any, upper: Any, *vectors: Any, **_: Any
-) -> Any:
+def _replicates_logp(op: ReplicatesRV, values: Any, rng: Any, lower: Any, upper: Any, *vectors: Any, **_: Any) -> Any:
     (value,) = values
     logp, _slopes = op.terms(value, side_of(value, lower, upper), *vectors)
     outside = (pt.lt(value, lower) | pt.gt(value, upper)).any(axis=-1)

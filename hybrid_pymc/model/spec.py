@@ -29,9 +29,7 @@ class ModelSpec:
         if self.biomarker not in ("normal", "gamma"):
             raise InputError(f"biomarker must be 'normal' or 'gamma', not {self.biomarker!r}.")
         if self.pooling_error not in ("per-pool", "per-reading"):
-            raise InputError(
-                f"pooling_error must be 'per-pool' or 'per-reading', not {self.pooling_error!r}."
-            )
+            raise InputError(f"pooling_error must be 'per-pool' or 'per-reading', not {self.pooling_error!r}.")
         for name in ERRORS:
             object.__setattr__(self, name, _checked_error(name, getattr(self, name)))
         for name in ("formula", "group"):

@@ -53,9 +53,7 @@ class Study:
             self.matrix = np.eye(2)[self.group]
             self.coefficients = tuple(f"mean[{label}]" for label in self.groups)
         elif spec.formula:
-            self.matrix, self.recipe, self.covariates = covariates.formula_matrix(
-                assays, spec.formula, first_reading
-            )
+            self.matrix, self.recipe, self.covariates = covariates.formula_matrix(assays, spec.formula, first_reading)
             self.coefficients = tuple(self.recipe.column_names)
             for name in set(self.coefficients) & {"mean", "sd", "shape", "scale", *ERRORS}:
                 raise InputError(f"The covariate {name!r} has the name of a parameter. Rename its column.")

@@ -79,9 +79,7 @@ class PriorRV(SymbolicRandomVariable):
         super().__init__(*args, **kwargs)
 
     @classmethod
-    def rv_op(
-        cls, default: Any, given: Mapping[int, Any], start: Any, intercept: int | None, shear: Any
-    ) -> Any:
+    def rv_op(cls, default: Any, given: Mapping[int, Any], start: Any, intercept: int | None, shear: Any) -> Any:
         """Combine the priors; the inputs are the default, the given ones, the start and any shear."""
         outer = [default, *given.values(), start, *([] if intercept is None else [shear])]
         inner = [variable.type() for variable in outer]
@@ -90,9 +88,7 @@ class PriorRV(SymbolicRandomVariable):
             value = value[index].set(replacement)
         if intercept is not None:
             value = value[intercept].inc(-(inner[-1] * value).sum())
-        return cls(inputs=inner, outputs=[value], replaced=tuple(given), intercept=intercept, ndim_supp=0)(
-            *outer
-        )
+        return cls(inputs=inner, outputs=[value], replaced=tuple(given), intercept=intercept, ndim_supp=0)(*outer)
 
 
 @_support_point.register(PriorRV)
@@ -135,9 +131,7 @@ class Standardised(Transform):
         value = pt.as_tensor(value)
         if len(set(self.supports)) == 1:
             return function(value, self.start, self.step, *self.supports[0])
-        parts = [
-            function(value[..., i], self.start[i], self.step[i], *s) for i, s in enumerate(self.supports)
-        ]
+        parts = [function(value[..., i], self.start[i], self.step[i], *s) for i, s in enumerate(self.supports)]
         return pt.stack(parts, axis=-1)
 
 
@@ -194,9 +188,7 @@ class Decorrelated(Transform):
     def backward(self, value: Any, *inputs: Any) -> Any:
         """Go from the value variable to the coefficients."""
         change = value = pt.as_tensor(value)
-        own = {
-            i: _constrain(value[..., i], self.start[i], np.inf, *ends)[0] for i, ends in self.bounded.items()
-        }
+        own = {i: _constrain(value[..., i], self.start[i], np.inf, *ends)[0] for i, ends in self.bounded.items()}
         for i, coefficient in own.items():
             change = change[..., i].set(coefficient - self.start[i])
         coefficients = self.start + (self.mixing * change[..., None, :]).sum(axis=-1)

@@ -1,6 +1,6 @@
 """Figures. Each function returns a Matplotlib figure and leaves showing or saving it to the caller."""
 
-from hybrid_pymc.plots.designs import plot_variance as variance
+from hybrid_pymc.plots.designs import variance
 from hybrid_pymc.plots.forest import posteriors
 from hybrid_pymc.plots.groups import roc
 from hybrid_pymc.plots.model_checks import checks, differences, distribution, nondetects, qq

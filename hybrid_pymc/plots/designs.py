@@ -16,7 +16,7 @@ _MARKERS = "osD^v<>Ph"
 _DASHES = ("-", "--", ":", "-.")
 
 
-def plot_variance(
+def variance(
     *tables: pd.DataFrame,
     parameters: str | Sequence[str] | None = None,
     times_assays: bool = False,
@@ -44,9 +44,7 @@ def plot_variance(
     if not tables or not all(isinstance(table, pd.DataFrame) and needed <= set(table) for table in tables):
         raise InputError("Pass one or more tables from asymptotic_variance, simulate or resample.")
     present = list(dict.fromkeys(name for table in tables for name in table["parameter"]))
-    names = (
-        present if parameters is None else [parameters] if isinstance(parameters, str) else list(parameters)
-    )
+    names = present if parameters is None else [parameters] if isinstance(parameters, str) else list(parameters)
     if not names or set(names) - set(present):
         raise InputError(f"parameters must be among {', '.join(present)}, not {parameters!r}.")
 
@@ -63,9 +61,7 @@ def plot_variance(
         for table in labelled:
             for label, curve in table[table["parameter"] == name].sort_values("alpha").groupby("label"):
                 colour, dash, marker = _style(labels.index(label))
-                factor = (
-                    np.array([Design(design).assays for design in curve["design"]]) if times_assays else 1
-                )
+                factor = np.array([Design(design).assays for design in curve["design"]]) if times_assays else 1
                 variance = (curve["variance"] * factor).replace(np.inf, np.nan)
                 shown += variance[variance > 0].tolist()
                 if "variance_mcse" in curve:
@@ -85,16 +81,14 @@ def plot_variance(
     for position, label in enumerate(labels):
         colour, dash, marker = _style(position)
         points = any("variance_mcse" in table for table in tables)
-        key += [
-            Line2D([], [], color=colour, linestyle=dash, marker=marker if points else "", label=label)
-        ] * bool(label)
+        key += [Line2D([], [], color=colour, linestyle=dash, marker=marker if points else "", label=label)] * bool(
+            label
+        )
     ink = "0.3" if key else COLOURS[0]
     if not joined:
         key.append(Line2D([], [], color=ink, label="large-sample formula"))
     if any("variance_mcse" in table for table in tables):
-        key.append(
-            Line2D([], [], color=ink, marker="o", markersize=4, linestyle="none", label="simulated, ± 2 MCSE")
-        )
+        key.append(Line2D([], [], color=ink, marker="o", markersize=4, linestyle="none", label="simulated, ± 2 MCSE"))
     figure.legend(handles=key, loc="outside right upper", frameon=False, fontsize="small")
     return figure
 
@@ -111,11 +105,7 @@ def _scenario_labels(table: pd.DataFrame) -> list[str]:
 
     def text(name: str, value: object) -> str:
         return (
-            f"no {name}"
-            if pd.isna(value)
-            else f"{name} {value:.4g}"
-            if isinstance(value, float)
-            else f"{name} {value}"
+            f"no {name}" if pd.isna(value) else f"{name} {value:.4g}" if isinstance(value, float) else f"{name} {value}"
         )
 
     return [", ".join(map(text, varied, row)) for row in table[varied].to_numpy(object)]

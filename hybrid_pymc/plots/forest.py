@@ -30,9 +30,7 @@ def posteriors(posteriors: Mapping[str, Any], *, parameter: str = "mean", unit: 
         raise InputError("posteriors must map labels to results of HybridModel.sample.")
     for label, each in posteriors.items():
         if parameter not in getattr(each, "posterior", ()):
-            raise InputError(
-                f"The posterior {label!r} has no variable {parameter!r}. Choose another parameter."
-            )
+            raise InputError(f"The posterior {label!r} has no variable {parameter!r}. Choose another parameter.")
     figure = compat.plot_forest({plain(label): each for label, each in posteriors.items()}, [parameter])
     label = f"{parameter} ({plain(unit)})" if unit else parameter
     figure.axes[-1].set(title="", xlabel=f"{label}, with 50% and 95% highest-density intervals")

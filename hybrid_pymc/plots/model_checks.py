@@ -183,9 +183,7 @@ def _draw_distribution(axis: Axes, fit: Fit, chosen: np.ndarray) -> None:
     else:
         grid = np.linspace(low, high, 300)
     axis.plot(grid, fitted_cdf(fit, chosen, grid), color=FITTED, lw=2, label="Fitted")
-    axis.plot(
-        np.repeat(values, 2), np.column_stack([below, up_to]).ravel(), color=OBSERVED, lw=1, label="Observed"
-    )
+    axis.plot(np.repeat(values, 2), np.column_stack([below, up_to]).ravel(), color=OBSERVED, lw=1, label="Observed")
     for side, heights, marker, label in (
         (-1, below, "<", "Share under a limit"),
         (1, up_to, ">", "Upper limit"),
@@ -241,9 +239,7 @@ def _draw_differences(axis: Axes, fit: Fit, pairs: np.ndarray) -> None:
     simulated = simulated[np.isfinite(simulated)]
     reach = 1.05 * max(np.abs(observed).max(), np.quantile(np.abs(simulated), 0.995) if simulated.size else 0)
     bins = 2 * int(np.clip(np.sqrt(len(observed)), 4, 25)) + 1
-    axis.hist(
-        observed, bins, range=(-reach, reach), density=True, color="0.8", edgecolor="white", label="Observed"
-    )
+    axis.hist(observed, bins, range=(-reach, reach), density=True, color="0.8", edgecolor="white", label="Observed")
     counts, edges = np.histogram(simulated, 101, (-reach, reach))
     density = counts / max(len(simulated), 1) / np.diff(edges)
     axis.plot((edges[1:] + edges[:-1]) / 2, density, color=FITTED, lw=2, label="Fitted")
@@ -266,9 +262,7 @@ def _draw_nondetects(axis: Axes, fit: Fit, posterior: Any) -> None:
     axis.plot(places, 100 * table["predicted"], "_", color=FITTED, ms=14, mew=2)
     axis.plot(places, 100 * table["observed"], "o", color=OBSERVED, label="Observed")
     axis.set_xticks(places, table.index)
-    axis.set(
-        xlabel="Pool size (specimens)", ylabel="Non-detects (% of readings)", xlim=(-0.6, len(table) - 0.4)
-    )
+    axis.set(xlabel="Pool size (specimens)", ylabel="Non-detects (% of readings)", xlim=(-0.6, len(table) - 0.4))
     axis.margins(y=0.25)
     axis.set_ylim(max(axis.get_ylim()[0], -3), None)
     axis.set_title("Non-detects by pool size")

@@ -7,14 +7,12 @@ from hybrid_pymc.errors import InputError
 
 HEADERS = {
     "value": "VALUE|Result|Conc. (µg/L)|Concentration [ng/mL]|conc_ng_ml|Obs Conc|Result, pg/mL|Messwert",
-    "pool_size": "Pool Size|PoolSize|pool.size|n_pooled|No. of specimens|# specimens"
-    "|Samples per pool|pool size (n)",
+    "pool_size": "Pool Size|PoolSize|pool.size|n_pooled|No. of specimens|# specimens|Samples per pool|pool size (n)",
     "sample": "Sample ID|SampleName|Sample #|specimen_id|Pool ID|ID",
     "lod": "LOD|LoD (ng/mL)|MDL|Detection limit|Limit of Detection|L.O.D.",
     "loq": "LOQ|LLOQ|Reporting limit",
     "ulod": "ULOD|ULOQ|Upper limit",
-    "below_lod": "<LOD|< LOD?|BelowLOD|censored|Non-detect|ND flag|is_censored|BDL (Y/N)"
-    "|below detection limit",
+    "below_lod": "<LOD|< LOD?|BelowLOD|censored|Non-detect|ND flag|is_censored|BDL (Y/N)|below detection limit",
     "detected": "Detected|Detected (1 = yes)|detect_flag|>LOD|Detected? (1/0)",
     "qualifier": "Qualifier|Lab flag|remark_code",
 }
@@ -80,9 +78,7 @@ def test_a_remark_that_marks_non_detects_is_refused(remark, read):
 
 
 def test_a_column_that_only_repeats_the_markers_is_harmless(read):
-    assays = read(
-        table("flag", LOW, ["<0.5" if low else value for value, low in zip(VALUES, LOW, strict=True)])
-    )
+    assays = read(table("flag", LOW, ["<0.5" if low else value for value, low in zip(VALUES, LOW, strict=True)]))
     assert (-assays.censoring).tolist() == LOW
 
 

@@ -29,9 +29,7 @@ def test_a_frame_keeps_its_covariate_types(assays):
     assert read_assays(assays) is assays
 
 
-@pytest.mark.parametrize(
-    "dtype", ["float64", "float32", "Float64", "Float32", "object", "string", "category"]
-)
+@pytest.mark.parametrize("dtype", ["float64", "float32", "Float64", "Float32", "object", "string", "category"])
 def test_any_dtype_gives_the_same_values(dtype, spelled):
     frame = pd.DataFrame({"value": pd.Series([0.7, None, 0.2, 3]).astype(dtype)})
     assert spelled(read_assays(frame, lod=0.7, blank="nondetect")) == "0.7 <0.7 <0.7 3"

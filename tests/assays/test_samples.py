@@ -56,10 +56,7 @@ def test_ids_reused_on_another_plate(ids, read):
 @pytest.mark.parametrize(
     ("content", "message"),
     [
-        *[
-            (f"pool_size,value / 1,1 / {size},2", "Row 3 .* pool size")
-            for size in ("0", "-2", "", "<4", "1e30", "x")
-        ],
+        *[(f"pool_size,value / 1,1 / {size},2", "Row 3 .* pool size") for size in ("0", "-2", "", "<4", "1e30", "x")],
         ("sample,donor,value / X1,7,1 / X1,8,2", "Rows 2 and 3 .* 'donor' differs"),
         ("sample,value / A,1 / ,2", "no sample id in row 3"),
         ("replicate,value / 1,1 / 2,2", "no column says which sample"),

@@ -34,9 +34,7 @@ def groups(tmp_path):
 
 def test_json_has_the_fixed_keys_and_null_for_a_missing_standard_error():
     file = "normal_error_on_boundary.csv"
-    done = fit(
-        FITS / file, "--biomarker=normal", "--measurement-sd=estimate", "--pooling-sd=estimate", "--json"
-    )
+    done = fit(FITS / file, "--biomarker=normal", "--measurement-sd=estimate", "--pooling-sd=estimate", "--json")
     answer = strict_json(done.stdout)
     assert answer["converged"] is True
     assert answer["loglik"] == pytest.approx(CASES[file]["loglik"], abs=1e-4)
@@ -87,9 +85,7 @@ def test_groups_derived_quantities_checks_and_plots(groups, tmp_path):
     plots = ["--plot", tmp_path / "checks.png", "--roc", tmp_path / "roc.svg"]
     answer = strict_json(fit(groups, "--biomarker=gamma", *asked, *plots, "--json").stdout)
     expected = hp.HybridModel("gamma", group="status").fit(groups)
-    assert (
-        answer["comparison"]["auc"] == expected.compare_groups(reference="control").table.loc["auc"].to_dict()
-    )
+    assert answer["comparison"]["auc"] == expected.compare_groups(reference="control").table.loc["auc"].to_dict()
     assert answer["percentiles"] == expected.percentiles(95).reset_index().to_dict("records")
     assert answer["share_above"][0]["threshold"] == 5
     assert answer["pools"]["p_value"] == expected.check_pools().p_value
@@ -100,9 +96,7 @@ def test_groups_derived_quantities_checks_and_plots(groups, tmp_path):
 
 
 def test_a_formula_with_chosen_covariate_values(groups):
-    done = fit(
-        groups, "--biomarker=gamma", "--formula=status", "--percentile=50", "--at=status=case", "--json"
-    )
+    done = fit(groups, "--biomarker=gamma", "--formula=status", "--percentile=50", "--at=status=case", "--json")
     answer = strict_json(done.stdout)
     assert list(answer["parameters"]) == ["Intercept", "status[T.control]", "shape"]
     assert [row["status"] for row in answer["percentiles"]] == ["case"]
@@ -136,9 +130,7 @@ def test_a_first_fit_says_that_it_compiles_and_a_second_loads_nothing_heavy(tmp_
     ]
     environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
     first, second = (
-        subprocess.run(
-            [*command, "--biomarker=normal"], env=environment, capture_output=True, text=True, check=True
-        )
+        subprocess.run([*command, "--biomarker=normal"], env=environment, capture_output=True, text=True, check=True)
         for _ in range(2)
     )
     assert "Compiling" in first.stderr

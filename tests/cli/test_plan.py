@@ -26,9 +26,7 @@ def test_a_search_lists_the_named_designs_and_recommends_by_simulation():
     document = answer(f"{PLAN} --lod 0 --specimens 1000 --assays 100 --seed 1")
     designs = {entry["design"]: entry for entry in document["designs"]}
     assert list(designs)[:3] == ["100x1", "100x10", "99x1,1x901"]
-    assert designs["99x1,1x901"]["asymptotic_variance"] == pytest.approx(
-        {"mean": 0.00126291637, "sd": 0.0103345695}
-    )
+    assert designs["99x1,1x901"]["asymptotic_variance"] == pytest.approx({"mean": 0.00126291637, "sd": 0.0103345695})
     assert designs["99x1,1x901"]["simulated_variance"]["mean"] == pytest.approx(0.005123, rel=0.1)
     assert designs[document["recommended"]]["simulated_variance"]["mean"] < 1.05 * 0.0014156
     assert document["warnings"] == []
@@ -66,9 +64,7 @@ def test_the_reported_seed_repeats_the_run_on_any_number_of_workers():
 
 
 def test_ranges_a_budget_and_a_plot(tmp_path):
-    command = (
-        "plan --biomarker normal --mean -0.2:0.2 --sd 1 --lod -1 --seed 1 --simulations 300 --max-pool-size 5"
-    )
+    command = "plan --biomarker normal --mean -0.2:0.2 --sd 1 --lod -1 --seed 1 --simulations 300 --max-pool-size 5"
     result = run(
         f"{command} --max-pool-size 5 --budget 6000 --assay-cost 100 --specimen-cost 10 --plot",
         tmp_path / "plan.png",
@@ -111,9 +107,7 @@ def test_refusals(options, message):
 @pytest.fixture
 def specimens(tmp_path):
     path = tmp_path / "specimens.csv"
-    path.write_text(
-        "Specimen ID;sex\n" + "".join(f"{n:03};{'fm'[n % 2]}\n" for n in range(198)) + "NA;f\n=1+1;m\n"
-    )
+    path.write_text("Specimen ID;sex\n" + "".join(f"{n:03};{'fm'[n % 2]}\n" for n in range(198)) + "NA;f\n=1+1;m\n")
     return path
 
 

@@ -33,9 +33,7 @@ def test_the_power_of_given_designs():
 
 
 def test_the_cases_may_have_their_own_design_and_sd():
-    (entry,) = json.loads(run("--design 30x1 --case-design 20x4 --case-sd 2 --simulations 0 --json").stdout)[
-        "designs"
-    ]
+    (entry,) = json.loads(run("--design 30x1 --case-design 20x4 --case-sd 2 --simulations 0 --json").stdout)["designs"]
     assert entry["se"] == pytest.approx((1.2 / 30 + 1.3 / 20) ** 0.5)
 
 

@@ -11,14 +11,12 @@ from hybrid_pymc import Design, InputError, Scenario, asymptotic_variance
 from hybrid_pymc.design.designs import sample_arrays
 from hybrid_pymc.design.information import information, invert, score_samples
 from hybrid_pymc.design.outcomes import outcomes
-from hybrid_pymc.design.scenario import draw_studies
+from hybrid_pymc.design.scenario import draw_studies, spec_of
 from hybrid_pymc.model.identification import unidentified
 
 REFERENCE = pd.read_csv(Path(__file__).parents[1] / "data" / "normal_designs.csv")
 NORMAL = Scenario("normal", mean=0, sd=1, lod=-0.3, measurement_sd=0.3, pooling_sd=0.4, estimate_errors=True)
-GAMMA = Scenario(
-    "gamma", mean=1.25, sd=1, lod=0.5, measurement_sd=0.25, pooling_sd=0.35, estimate_errors=True
-)
+GAMMA = Scenario("gamma", mean=1.25, sd=1, lod=0.5, measurement_sd=0.25, pooling_sd=0.35, estimate_errors=True)
 
 
 def variances(design, scenario):
@@ -28,9 +26,7 @@ def variances(design, scenario):
 def test_reference_variances():
     for row in REFERENCE.to_dict("records"):
         truth = {
-            name: row[name]
-            for name in ("mean", "sd", "lod", "measurement_sd", "pooling_sd")
-            if pd.notna(row[name])
+            name: row[name] for name in ("mean", "sd", "lod", "measurement_sd", "pooling_sd") if pd.notna(row[name])
         }
         got = variances(row["design"], Scenario("normal", **truth, estimate_errors="pooling_sd" in truth))
         assert got.to_dict() == pytest.approx({name: row[f"var_{name}"] for name in got.index}, rel=1e-7)
@@ -80,9 +76,7 @@ def test_uncensored_normal_replicates_against_analysis_of_variance(replicates):
 
 
 @pytest.mark.parametrize("pooling_error", ["per-pool", "per-reading"])
-@pytest.mark.parametrize(
-    ("scenario", "replicates"), [(NORMAL, 2), (NORMAL, 5), (GAMMA, 1), (GAMMA, 2), (GAMMA, 3)]
-)
+@pytest.mark.parametrize(("scenario", "replicates"), [(NORMAL, 2), (NORMAL, 5), (GAMMA, 1), (GAMMA, 2), (GAMMA, 3)])
 def test_information_is_the_covariance_of_simulated_scores(scenario, replicates, pooling_error):
     scenario = scenario.replace(ulod=scenario.mean + 0.7, pooling_error=pooling_error)
     design, count = Design([(1, 3, replicates)]), 20_000
@@ -99,10 +93,7 @@ def test_gamma_quadrature_holds_all_the_probability_in_hard_cases():
     errors = [(0, 0), (0.003, 0.4), (0.3, 0.3), (3, 0.1), (0.001, 0)]
     for mean, size, (m, p), lod in itertools.product((0.2, 1, 50), (1, 3, 901), errors, (None, 0.3)):
         scenario = Scenario("gamma", mean=mean, sd=1, lod=lod and lod * mean, measurement_sd=m, pooling_sd=p)
-        mass = sum(
-            w @ np.exp(score_samples(scenario, x, side, size)[0])
-            for x, side, w in outcomes(scenario, size, 1)
-        )
+        mass = sum(w @ np.exp(score_samples(scenario, x, side, size)[0]) for x, side, w in outcomes(scenario, size, 1))
         assert mass == pytest.approx(1, abs=1e-6), (scenario, size)
 
 
@@ -112,9 +103,7 @@ def test_units_do_not_matter(scenario, unit):
     names = ("mean", "sd", "lod", "measurement_sd", "pooling_sd")
     scaled = scenario.replace(**{name: getattr(scenario, name) * unit for name in names})
     for design in ("30x1r2,20x8", "60x13,40x5"):
-        expected = [
-            value * (1 if name == "shape" else unit**2) for name, value in variances(design, scenario).items()
-        ]
+        expected = [value * (1 if name == "shape" else unit**2) for name, value in variances(design, scenario).items()]
         assert variances(design, scaled).tolist() == pytest.approx(expected, rel=1e-6, abs=0)
 
 
@@ -142,14 +131,10 @@ def test_unidentifiable_parameters_are_marked_and_the_rest_kept(scenario, design
 
 
 def test_the_numerical_null_space_agrees_with_the_structure():
-    for sizes in itertools.chain.from_iterable(
-        itertools.combinations((1, 2, 3, 40, 900), n) for n in (1, 2, 3)
-    ):
+    for sizes in itertools.chain.from_iterable(itertools.combinations((1, 2, 3, 40, 900), n) for n in (1, 2, 3)):
         design = Design([(20, size) for size in sizes])
         _, lost = invert(information(design, NORMAL), np.eye(4))
-        assert tuple(itertools.compress(NORMAL.truth, lost)) == unidentified(
-            NORMAL.spec, *sample_arrays(design)
-        )
+        assert tuple(itertools.compress(NORMAL.truth, lost)) == unidentified(spec_of(NORMAL), *sample_arrays(design))
 
 
 def test_a_pool_that_is_always_censored_adds_nothing():
@@ -159,9 +144,7 @@ def test_a_pool_that_is_always_censored_adds_nothing():
 
 
 def test_a_grid_is_labelled_by_what_varies():
-    table = asymptotic_variance(
-        ["100x1", "100x10"], Scenario.from_ranges("normal", mean=0, sd=1, lod=[-1, 0])
-    )
+    table = asymptotic_variance(["100x1", "100x10"], Scenario.from_ranges("normal", mean=0, sd=1, lod=[-1, 0]))
     assert list(table)[:3] == ["scenario", "lod", "design"]
     assert table.query("lod == 0 and parameter == 'mean'")["variance"].tolist() == pytest.approx(
         [0.0151709, 0.00151709], rel=1e-5
@@ -185,6 +168,4 @@ def test_the_pymc_models_hessian_at_the_map_gives_these_variances(scenario, desi
     model = hp.HybridModel(scenario.biomarker, measurement_sd=scenario.measurement_sd, pooling_sd="estimate")
     fit = hp.fit_map(model.build(scenario.draw(design, random_seed=1), flat=True))
     expected = variances(design, scenario)
-    assert [fit.covariance.loc[name, name] for name in expected.index] == pytest.approx(
-        expected.tolist(), rel=0.1
-    )
+    assert [fit.covariance.loc[name, name] for name in expected.index] == pytest.approx(expected.tolist(), rel=0.1)

@@ -18,9 +18,7 @@ def test_each_specimen_goes_into_at_most_one_sample_and_both_views_agree():
     assert list(sheet.table) == ["sample", "pool_size", "specimens", "value", "lod"]
     assert sorted(map(len, members(sheet))) == [1] * 60 + [46] * 20
     pairs = [
-        (name, sample)
-        for sample, pool in zip(sheet.table["sample"], members(sheet), strict=True)
-        for name in pool
+        (name, sample) for sample, pool in zip(sheet.table["sample"], members(sheet), strict=True) for name in pool
     ]
     used = sheet.specimens.dropna()
     assert sorted(pairs) == sorted(zip(used["specimen"], used["sample"], strict=True))
@@ -32,8 +30,7 @@ def test_assignment_is_seeded_and_uniform():
     design = Design("1x1,1x3")
     assert design.bench_sheet(IDS, random_seed=1).to_csv() == design.bench_sheet(IDS, random_seed=1).to_csv()
     sizes = [
-        design.bench_sheet(["a", "b", "c", "d", "e"], random_seed=seed).specimens["pool_size"]
-        for seed in range(200)
+        design.bench_sheet(["a", "b", "c", "d", "e"], random_seed=seed).specimens["pool_size"] for seed in range(200)
     ]
     pooled = np.mean([size.fillna(0).to_numpy() == 3 for size in sizes], axis=0)
     assert pooled == pytest.approx(0.6, abs=0.11)
@@ -43,9 +40,7 @@ def test_pools_stay_within_strata_which_share_the_design_by_size():
     strata = ["young"] * 750 + ["old"] * 250
     sheet = Design("40x1,60x10").bench_sheet(IDS, strata=strata, random_seed=1)
     stratum_of = dict(zip(IDS, strata, strict=True))
-    assert [{stratum_of[name] for name in pool} for pool in members(sheet)] == [
-        {s} for s in sheet.table["stratum"]
-    ]
+    assert [{stratum_of[name] for name in pool} for pool in members(sheet)] == [{s} for s in sheet.table["stratum"]]
     counts = sheet.table.groupby(["stratum", "pool_size"]).size().to_dict()
     assert counts == {("old", 1): 10, ("old", 10): 15, ("young", 1): 30, ("young", 10): 45}
 

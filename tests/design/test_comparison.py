@@ -30,9 +30,7 @@ def test_the_search_agrees_with_trying_every_pool_size():
     def cost(size):
         samples = np.arange(3, 2000)
         df, shift = 2 * samples - 2, 0.3 / np.sqrt(2 * (1 / size + 0.2 + 0.1 * (size > 1)) / samples)
-        return (
-            2 * (40 + 3 * size) * samples[np.argmax(stats.nct.sf(stats.t.ppf(0.995, df), df, shift) >= 0.9)]
-        )
+        return 2 * (40 + 3 * size) * samples[np.argmax(stats.nct.sf(stats.t.ppf(0.995, df), df, shift) >= 0.9)]
 
     options = {
         "assay_cost": 40,
@@ -59,25 +57,17 @@ def test_simulated_power_and_size_against_the_tests_exact_law():
     "controls",
     [
         Scenario("normal", mean=10, sd=4, lod=9, measurement_sd=1, pooling_sd=1.5),
-        Scenario(
-            "normal", mean=10, sd=4, lod=8, measurement_sd=1, pooling_sd=2, estimate_errors="pooling_sd"
-        ),
+        Scenario("normal", mean=10, sd=4, lod=8, measurement_sd=1, pooling_sd=2, estimate_errors="pooling_sd"),
         Scenario("gamma", mean=10, sd=6, lod=6, measurement_sd=1, pooling_sd=1.5),
     ],
     ids=["limit", "estimated", "gamma"],
 )
 def test_formula_and_simulation_agree_with_a_limit_and_both_errors(controls):
     cases = controls.replace(mean=11.3, sd=controls.sd * 1.2)
-    row = power("30x1,40x5", controls, cases, case_designs="20x1,40x4", simulations=800, random_seed=1).iloc[
-        0
-    ]
+    row = power("30x1,40x5", controls, cases, case_designs="20x1,40x4", simulations=800, random_seed=1).iloc[0]
     assert 0.3 < row["asymptotic_power"] < 0.9
-    assert row["simulated_power"] == pytest.approx(
-        row["asymptotic_power"], abs=3 * row["simulated_power_mcse"]
-    )
-    apart = [
-        asymptotic_variance(d, s)["variance"][0] for d, s in (("30x1,40x5", controls), ("20x1,40x4", cases))
-    ]
+    assert row["simulated_power"] == pytest.approx(row["asymptotic_power"], abs=3 * row["simulated_power_mcse"])
+    apart = [asymptotic_variance(d, s)["variance"][0] for d, s in (("30x1,40x5", controls), ("20x1,40x4", cases))]
     assert row["se"] == pytest.approx(np.sqrt(sum(apart)), rel=0.01 if controls.estimate_errors else 1e-9)
 
 
@@ -95,9 +85,7 @@ def test_a_formula_that_flatters_is_overruled():
     assert table["simulated_power"].item() == pytest.approx(7 / 8, abs=0.025)
     assert "Trust the simulation" in str(caught[0].message)
     assert "could not be fitted" in str(caught[1].message)
-    result = recommend_comparison(
-        controls, cases, assay_cost=100, specimen_cost=0.1, power=0.95, random_seed=1
-    )
+    result = recommend_comparison(controls, cases, assay_cost=100, specimen_cost=0.1, power=0.95, random_seed=1)
     assert "The formula alone would choose" in result.sentence
     assert result.table.loc[0, "simulated_power"] > 0.94
 

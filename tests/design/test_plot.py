@@ -1,8 +1,7 @@
 import matplotlib.pyplot as plt
 import pytest
 
-from hybrid_pymc import Design, InputError, Scenario, asymptotic_variance, simulate
-from hybrid_pymc.plots.designs import plot_variance
+from hybrid_pymc import Design, InputError, Scenario, asymptotic_variance, plots, simulate
 
 DESIGNS = [Design.two_assay(1000, 100, alpha) for alpha in (0.99, 0, 0.5)]
 GRID = Scenario.from_ranges("normal", mean=0, sd=1, lod=[None, 0])
@@ -10,7 +9,7 @@ GRID = Scenario.from_ranges("normal", mean=0, sd=1, lod=[None, 0])
 
 def test_curves_points_and_labels():
     points = simulate(DESIGNS, GRID, simulations=200, interval=None, random_seed=1)
-    figure = plot_variance(
+    figure = plots.variance(
         asymptotic_variance(DESIGNS, GRID), points, parameters="mean", times_assays=True, unit="mg/dl"
     )
     (axis,) = figure.axes
@@ -24,6 +23,6 @@ def test_curves_points_and_labels():
 
 def test_wrong_input_is_refused():
     with pytest.raises(InputError, match="must be among mean, sd"):
-        plot_variance(asymptotic_variance(DESIGNS, GRID), parameters="shape")
+        plots.variance(asymptotic_variance(DESIGNS, GRID), parameters="shape")
     with pytest.raises(InputError, match="one or more tables"):
-        plot_variance()
+        plots.variance()

@@ -18,9 +18,7 @@ def brute_force(designs, scenario, target, simulations):
     """Return each design's mean squared error by plain simulation."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", HybridWarning)
-        table = simulate(
-            list(dict.fromkeys(designs)), scenario, simulations=simulations, interval=None, random_seed=99
-        )
+        table = simulate(list(dict.fromkeys(designs)), scenario, simulations=simulations, interval=None, random_seed=99)
     table = table[(table["parameter"] == target) & (table["failed"] < 0.01 * simulations)]
     return table.set_index("design")["rmse"] ** 2
 
@@ -53,19 +51,13 @@ def test_the_formulas_one_pool_is_rejected_when_the_limit_is_at_the_mean():
 )
 def test_the_choice_is_within_five_percent_of_brute_force(scenario, target):
     choice = recommend(scenario, specimens=300, assays=50, target=target, random_seed=1).design
-    grid = [
-        Design.two_assay(used, 50, alpha)
-        for used in (150, 300)
-        for alpha in (0, 0.2, 0.4, 0.6, 0.8, 0.9, 0.98)
-    ]
+    grid = [Design.two_assay(used, 50, alpha) for used in (150, 300) for alpha in (0, 0.2, 0.4, 0.6, 0.8, 0.9, 0.98)]
     finalists = brute_force(grid, scenario, target, 1500).nsmallest(3).index
     loss = brute_force([*finalists, str(choice)], scenario, target, 20_000)
     assert loss[str(choice)] < 1.05 * loss.min()
 
 
-@pytest.mark.parametrize(
-    "scenario", [NOISY.replace(lod=-0.3, ulod=1), Scenario("gamma", mean=15, sd=10, lod=8)]
-)
+@pytest.mark.parametrize("scenario", [NOISY.replace(lod=-0.3, ulod=1), Scenario("gamma", mean=15, sd=10, lod=8)])
 def test_the_control_variate_removes_noise_but_adds_no_bias(scenario):
     design = Design("40x1,20x8")
     estimates = []
@@ -138,9 +130,7 @@ def test_the_d_criterion_is_the_root_of_the_determinant():
 
 def test_a_range_moves_the_choice_away_from_what_suits_only_its_middle():
     designs = ["95x1,5x181", "50x1,50x19", "100x1"]
-    assert (
-        recommend(STANDARD.replace(lod=-0.2), designs=designs, random_seed=1).table["relative_loss"][0] < 1.01
-    )
+    assert recommend(STANDARD.replace(lod=-0.2), designs=designs, random_seed=1).table["relative_loss"][0] < 1.01
     scenarios = Scenario.from_ranges("normal", mean=(-0.4, 0.4), sd=1, lod=-0.2)
     for across in ("average", "worst"):
         result = recommend(scenarios, designs=designs, across=across, random_seed=1)

@@ -14,9 +14,7 @@ def test_a_drawn_gamma_study_has_the_stated_laws():
 
 @pytest.mark.parametrize(("pooling_error", "within"), [("per-pool", 0.3), ("per-reading", 0.5)])
 def test_replicates_share_their_level(pooling_error, within):
-    scenario = Scenario(
-        "normal", mean=5, sd=2, measurement_sd=0.3, pooling_sd=0.4, pooling_error=pooling_error
-    )
+    scenario = Scenario("normal", mean=5, sd=2, measurement_sd=0.3, pooling_sd=0.4, pooling_error=pooling_error)
     assays = scenario.draw("20000x4r2", random_seed=1)
     assert (assays.sample[::2] == assays.sample[1::2]).all()
     assert np.std(assays.value[::2] - assays.value[1::2]) == pytest.approx(within * 2**0.5, rel=0.02)

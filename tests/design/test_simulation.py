@@ -15,9 +15,7 @@ STANDARD = Scenario("normal", mean=0, sd=1)
 GRID = Scenario.from_ranges("normal", mean=0, sd=1, lod=[-1, 0])
 
 
-@pytest.mark.parametrize(
-    "row", REFERENCE.iloc[[0, 2, 3, 9, 12, 15]].to_dict("records"), ids=lambda row: row["design"]
-)
+@pytest.mark.parametrize("row", REFERENCE.iloc[[0, 2, 3, 9, 12, 15]].to_dict("records"), ids=lambda row: row["design"])
 def test_reference_variances(row):
     scenario = Scenario("normal", mean=row["mean"], sd=row["sd"], lod=row["lod"])
     got = simulate(row["design"], scenario, simulations=20_000, interval=None, random_seed=1).iloc[0]
@@ -55,8 +53,7 @@ def test_every_measure_against_exact_normal_theory(interval):
 
 def test_monte_carlo_errors_match_the_scatter_between_seeds():
     runs = pd.concat(
-        simulate("20x1", STANDARD, simulations=400, interval="wald", random_seed=seed).head(1)
-        for seed in range(120)
+        simulate("20x1", STANDARD, simulations=400, interval="wald", random_seed=seed).head(1) for seed in range(120)
     )
     for measure in ("bias", "variance", "rmse", "robust_sd", "coverage"):
         assert runs[f"{measure}_mcse"].mean() == pytest.approx(runs[measure].std(), rel=0.2), measure
@@ -67,9 +64,7 @@ def test_monte_carlo_errors_match_the_scatter_between_seeds():
     [
         (Scenario("gamma", mean=0.15, sd=0.12, lod=0.05, measurement_sd=0.03, pooling_sd=0.04), "240x1,60x8"),
         (
-            Scenario(
-                "normal", mean=0, sd=1, lod=-0.5, measurement_sd=0.3, pooling_sd=0.5, estimate_errors=True
-            ),
+            Scenario("normal", mean=0, sd=1, lod=-0.5, measurement_sd=0.3, pooling_sd=0.5, estimate_errors=True),
             "150x1r2,150x8",
         ),
     ],
@@ -94,9 +89,7 @@ def test_a_design_that_never_works_and_a_parameter_that_is_not_identified_give_n
         assert simulate("5x900", STANDARD.replace(lod=1), simulations=50)["variance"].isna().all()
     noisy = STANDARD.replace(measurement_sd=0.3, pooling_sd=0.4, estimate_errors=True)
     table = simulate("60x13,40x5", noisy, simulations=100, random_seed=1)
-    assert (
-        table["variance"].isna().tolist() == table["coverage"].isna().tolist() == [False, False, True, True]
-    )
+    assert table["variance"].isna().tolist() == table["coverage"].isna().tolist() == [False, False, True, True]
 
 
 def run(designs=("100x10", "80x1,20x46"), **options):
@@ -108,10 +101,7 @@ def test_one_seed_gives_the_same_numbers_however_the_work_is_shared():
     pd.testing.assert_frame_equal(run(workers=3), expected, check_exact=True)
     with ProcessPoolExecutor(1, mp_context=multiprocessing.get_context("spawn")) as processes:
         pd.testing.assert_frame_equal(run(workers=processes), expected, check_exact=True)
-    assert (
-        run("80x1,20x46")["variance"].tolist()
-        == expected.query("design == '80x1,20x46'")["variance"].tolist()
-    )
+    assert run("80x1,20x46")["variance"].tolist() == expected.query("design == '80x1,20x46'")["variance"].tolist()
     assert (run(random_seed=8)["variance"] != expected["variance"]).all()
 
 

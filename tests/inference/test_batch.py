@@ -23,9 +23,7 @@ from tests.simulated import study
 def test_batch_and_single_fits_agree(biomarker, errors, replicates):
     sds = {"measurement_sd": 0.4, "pooling_sd": 0.3} if errors else {}
     design = {1: 20, 3: 20, 12: 20}
-    tables = [
-        study(biomarker, design, mean=3, sd=2, lod=2, replicates=replicates, seed=s, **sds) for s in range(12)
-    ]
+    tables = [study(biomarker, design, mean=3, sd=2, lod=2, replicates=replicates, seed=s, **sds) for s in range(12)]
     readings = np.array([table["value"] for table in tables])
     layout = np.repeat(list(design), 20), np.full(60, replicates)
     # A narrow level, so that some intervals cover and some do not.
@@ -46,9 +44,7 @@ def test_batch_and_single_fits_agree(biomarker, errors, replicates):
         np.testing.assert_allclose(batch.estimate[row], summary["estimate"], rtol=1e-3, atol=1e-3)
         np.testing.assert_allclose(batch.se[row], summary["se"], rtol=0.01)
         assert batch.loglik[row] == pytest.approx(fit.loglik, abs=1e-5)
-        covers = [
-            summary.loc[name, "lower"] <= value <= summary.loc[name, "upper"] for name, value in truth.items()
-        ]
+        covers = [summary.loc[name, "lower"] <= value <= summary.loc[name, "upper"] for name, value in truth.items()]
         assert batch.covered[row, :2].tolist() == covers
     assert 0 < batch.covered[:, :2].mean() < 1
 

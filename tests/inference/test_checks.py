@@ -29,9 +29,7 @@ def test_pools_that_read_low_are_reported():
 @pytest.mark.filterwarnings("ignore::hybrid_pymc.HybridWarning")
 def test_the_pool_test_holds_its_level():
     tables = (study("normal", {1: 60, 5: 40}, mean=3, sd=2, lod=2.5, seed=seed) for seed in range(300))
-    p_values = [
-        hp.HybridModel("normal").fit(table, interval="wald").check_pools().p_value for table in tables
-    ]
+    p_values = [hp.HybridModel("normal").fit(table, interval="wald").check_pools().p_value for table in tables]
     assert stats.kstest(p_values, "uniform").pvalue > 0.01
 
 
@@ -71,7 +69,7 @@ def test_the_observed_distribution_is_kaplan_meiers():
     level, limit = rng.gamma(2, size=200).round(1), rng.choice([0.5, 1.0, 2.0], 200)
     value, censoring = np.maximum(level, limit), -(level < limit).astype(np.int8)
     values, below, _ = observed_cdf(value, censoring)
-    # A non-detect lies strictly under its limit, so it is not at risk at a detect equal to that limit's mirror.
+    # Changing the sign turns censoring on the left into censoring on the right.
     mirrored = stats.ecdf(stats.CensoredData.right_censored(-value, censoring < 0))
     np.testing.assert_allclose(below, mirrored.sf.evaluate(-values), atol=1e-6)
 

@@ -16,9 +16,7 @@ def two_groups(biomarker, design, seed=0, **options):
 
 
 def law(biomarker, mean, sd):
-    return (
-        stats.norm(mean, sd) if biomarker == "normal" else stats.gamma((mean / sd) ** 2, scale=sd**2 / mean)
-    )
+    return stats.norm(mean, sd) if biomarker == "normal" else stats.gamma((mean / sd) ** 2, scale=sd**2 / mean)
 
 
 def area(controls, cases):
@@ -49,9 +47,7 @@ def test_intervals_of_derived_quantities_cover_the_truth():
             study("gamma", {1: 50, 8: 50}, mean=3, sd=3, lod=1, seed=seed), interval="wald"
         )
         rows = fit.percentiles(95).iloc[0], fit.share_above(6).iloc[0]
-        covered.append(
-            [r["lower"] < t < r["upper"] for r, t in zip(rows, (truth.ppf(0.95), truth.sf(6)), strict=True)]
-        )
+        covered.append([r["lower"] < t < r["upper"] for r, t in zip(rows, (truth.ppf(0.95), truth.sf(6)), strict=True)])
     np.testing.assert_allclose(np.mean(covered, axis=0), 0.95, atol=0.035)
 
 
@@ -69,9 +65,7 @@ def test_group_comparison_matches_scipy(biomarker):
     fit = hp.HybridModel(biomarker, group="status").fit(table)
     result = fit.compare_groups(reference="control")
     auc = area(law(biomarker, *first), law(biomarker, *second))
-    np.testing.assert_allclose(
-        result.table["estimate"], [second[0] - first[0], second[0] / first[0], auc], rtol=1e-5
-    )
+    np.testing.assert_allclose(result.table["estimate"], [second[0] - first[0], second[0] / first[0], auc], rtol=1e-5)
     assert result.table.loc["difference", "se"] == pytest.approx(np.hypot(*fit.summary()["se"][:2]), rel=1e-5)
     statistics = 2 * (top_first + top_second - np.array([same_mean, same_law]))
     np.testing.assert_allclose(result.tests["statistic"], statistics, rtol=1e-6)

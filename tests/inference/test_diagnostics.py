@@ -34,9 +34,7 @@ def test_divergences_and_long_trajectories():
 
 @pytest.mark.parametrize("unit", [1, 1e-20])
 def test_a_stray_chain_is_named(unit):
-    assert diagnose(trace(unit * (GOOD + np.eye(4)[:, :1])))[0].startswith(
-        "The chains disagree about sd (R-hat"
-    )
+    assert diagnose(trace(unit * (GOOD + np.eye(4)[:, :1])))[0].startswith("The chains disagree about sd (R-hat")
 
 
 def test_sticky_draws_are_worth_what_theory_says():

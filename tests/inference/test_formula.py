@@ -15,9 +15,7 @@ MATRIX = np.column_stack([np.ones(120), SEX == "male", AGE])
 
 
 def gamma_study(**options):
-    return study(
-        "gamma", DESIGN, mean=np.exp(MATRIX @ [0.2, 0.5, 0.01]), sd=1.5, lod=1.2, sex=SEX, age=AGE, **options
-    )
+    return study("gamma", DESIGN, mean=np.exp(MATRIX @ [0.2, 0.5, 0.01]), sd=1.5, lod=1.2, sex=SEX, age=AGE, **options)
 
 
 def test_normal_without_limits_is_weighted_least_squares():
@@ -58,9 +56,7 @@ def test_a_covariates_origin_and_unit_do_not_matter():
 def test_coefficients_are_recovered_with_errors_and_replicates():
     table = gamma_study(measurement_sd=0.3, pooling_sd=0.3, replicates=2)
     model = hp.HybridModel("gamma", formula="sex + age", measurement_sd="estimate", pooling_sd=0.3)
-    got = (
-        model.fit(table, interval="wald").summary().loc[["Intercept", "sex[T.male]", "age", "measurement_sd"]]
-    )
+    got = model.fit(table, interval="wald").summary().loc[["Intercept", "sex[T.male]", "age", "measurement_sd"]]
     assert (abs(got["estimate"] - [0.2, 0.5, 0.01, 0.3]) < 3 * got["se"]).all()
     assert got.loc["sex[T.male]", "lower"] > 0
 

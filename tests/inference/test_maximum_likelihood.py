@@ -117,9 +117,7 @@ def test_an_error_at_zero_has_a_one_sided_interval_and_no_standard_error(interva
     assert row["estimate"] == row["lower"] == 0
     assert np.isnan(row["se"])
     assert fit.covariance["measurement_sd"].isna().all()
-    table = pd.DataFrame(
-        {"pool_size": assays.pool_size, "value": assays.value + assays.censoring, "lod": assays.lod}
-    )
+    table = pd.DataFrame({"pool_size": assays.pool_size, "value": assays.value + assays.censoring, "lod": assays.lod})
     _, height = maximum(lambda mean, sd, p: loglik("normal", table, mean, sd, row["upper"], p), [10, 1, 0.2])
     assert fit.loglik - height == pytest.approx(CUTOFF, abs=1e-3)
 

@@ -44,9 +44,7 @@ def test_the_two_routes_agree(file, interval):
     through_pymc = hp.fit_map(model.build(FITS / file, flat=True), interval=interval)
     names = compiled.estimates.index
     pd.testing.assert_frame_equal(through_pymc.summary().loc[names], compiled.summary(), rtol=1e-4, atol=0)
-    pd.testing.assert_frame_equal(
-        through_pymc.covariance.loc[names, names], compiled.covariance, rtol=1e-3, atol=1e-12
-    )
+    pd.testing.assert_frame_equal(through_pymc.covariance.loc[names, names], compiled.covariance, rtol=1e-3, atol=1e-12)
     # PyMC's normal log CDF holds √2 in single precision, which moves each non-detect's term by about 1e-8.
     assert through_pymc.aic == pytest.approx(compiled.aic, abs=1e-5)
     assert through_pymc.on_boundary == compiled.on_boundary
@@ -54,15 +52,11 @@ def test_the_two_routes_agree(file, interval):
 
 def test_priors_give_the_posterior_mode():
     table = study("normal", {1: 15, 4: 5}, mean=10, sd=2, lod=9)
-    fit = hp.HybridModel("normal", priors={"mean": pm.Normal.dist(12, 0.5), "sd": pm.Gamma.dist(8, 2)}).fit(
-        table
-    )
+    fit = hp.HybridModel("normal", priors={"mean": pm.Normal.dist(12, 0.5), "sd": pm.Gamma.dist(8, 2)}).fit(table)
 
     def posterior(mean, sd):
         return (
-            loglik("normal", table, mean, sd)
-            + stats.norm.logpdf(mean, 12, 0.5)
-            + stats.gamma.logpdf(sd, 8, scale=0.5)
+            loglik("normal", table, mean, sd) + stats.norm.logpdf(mean, 12, 0.5) + stats.gamma.logpdf(sd, 8, scale=0.5)
         )
 
     mode, _ = maximum(posterior, [11, 2])

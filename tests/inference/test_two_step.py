@@ -15,15 +15,11 @@ def with_differences(individuals, pools):
     level = np.random.default_rng(0).gamma(4, 0.1, 40) + 0.1
     half = np.repeat([individuals, pools], 20) / 2 * np.tile([1, -1], 20)
     values = np.column_stack([level + half, level - half]).ravel()
-    return pd.DataFrame(
-        {"sample": np.repeat(np.arange(40), 2), "pool_size": np.repeat([1, 2], 40), "value": values}
-    )
+    return pd.DataFrame({"sample": np.repeat(np.arange(40), 2), "pool_size": np.repeat([1, 2], 40), "value": values})
 
 
 def test_the_arithmetic_of_the_papers_table_2():
-    fit = hp.HybridModel("gamma", **REMIXED).fit(
-        with_differences(0.033, 0.050), method="two-step", interval="wald"
-    )
+    fit = hp.HybridModel("gamma", **REMIXED).fit(with_differences(0.033, 0.050), method="two-step", interval="wald")
     scales = fit.estimates[["measurement_sd", "pooling_sd"]] / 2**0.5
     assert scales.round(3).tolist() == [0.023, 0.027]
 
@@ -46,9 +42,7 @@ def test_a_negative_variance_is_reported():
 
 def test_a_shared_pooling_error_is_left_to_the_second_step():
     table = study("normal", {1: 300, 8: 300}, mean=5, sd=1, measurement_sd=0.3, pooling_sd=0.5, replicates=2)
-    fit = hp.HybridModel("normal", measurement_sd="estimate", pooling_sd="estimate").fit(
-        table, method="two-step"
-    )
+    fit = hp.HybridModel("normal", measurement_sd="estimate", pooling_sd="estimate").fit(table, method="two-step")
     np.testing.assert_allclose(fit.estimates[["measurement_sd", "pooling_sd"]], [0.3, 0.5], rtol=0.12)
 
 
@@ -57,10 +51,7 @@ def test_censoring_biases_the_two_step_error_but_not_the_joint_one():
     for seed in range(60):
         table = study("normal", {1: 150}, mean=5, sd=1, measurement_sd=1, lod=5, replicates=2, seed=seed)
         found.append(
-            [
-                model.fit(table, method=m, interval="wald").estimates["measurement_sd"]
-                for m in ("two-step", "ml")
-            ]
+            [model.fit(table, method=m, interval="wald").estimates["measurement_sd"] for m in ("two-step", "ml")]
         )
     two_step, joint = np.mean(found, axis=0)
     assert two_step < 0.85

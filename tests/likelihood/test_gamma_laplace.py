@@ -12,29 +12,20 @@ from hybrid_pymc.likelihood.special import log_normal_cdf
 
 # Computed by mpmath at 120 digits or more.
 TABLE = np.genfromtxt(Path(__file__).parents[1] / "data/gamma_laplace.csv", delimiter=",", names=True)
-ARGUMENTS = [
-    np.ascontiguousarray(TABLE[c]) for c in ("value", "shape", "scale", "measurement_sd", "pooling_sd")
-]
+ARGUMENTS = [np.ascontiguousarray(TABLE[c]) for c in ("value", "shape", "scale", "measurement_sd", "pooling_sd")]
 SIDES = {"logpdf": DENSITY, "logcdf": BELOW, "logsf": ABOVE}
 
 
 @pytest.mark.parametrize("column", SIDES)
 def test_matches_the_reference_table(column):
-    np.testing.assert_allclose(
-        log_terms(SIDES[column], *ARGUMENTS)[:, 0], TABLE[column], rtol=1e-10, atol=1e-100
-    )
+    np.testing.assert_allclose(log_terms(SIDES[column], *ARGUMENTS)[:, 0], TABLE[column], rtol=1e-10, atol=1e-100)
 
 
 def by_mpmath(side, x, k, t, m_sd, p_sd):
     z = max(x, 0)
 
     def with_scale(c):
-        a = (
-            (z / t) ** k
-            * mp.exp(-z / t)
-            / mp.gamma(k + 1)
-            * mp.hyp1f1(1, k + 1, z / t - z / c, maxterms=10**6)
-        )
+        a = (z / t) ** k * mp.exp(-z / t) / mp.gamma(k + 1) * mp.hyp1f1(1, k + 1, z / t - z / c, maxterms=10**6)
         b = mp.exp(x / c) * (1 + t / c) ** -k * mp.gammainc(k, z / t + z / c, mp.inf, regularized=True)
         if side == DENSITY:
             return (a + b) / (2 * c)
@@ -69,9 +60,7 @@ def test_without_errors_it_is_the_gamma_distribution(shape):
     law = stats.gamma(shape, scale=3.0)
     for x in law.ppf([1e-4, 0.1, 0.5, 0.9, 1 - 1e-4]):
         for side, function in ((DENSITY, law.logpdf), (BELOW, law.logcdf), (ABOVE, law.logsf)):
-            assert log_term(side, x, shape, 3.0, 0.0, 0.0)[0] == pytest.approx(
-                function(x), rel=1e-7, abs=1e-7
-            )
+            assert log_term(side, x, shape, 3.0, 0.0, 0.0)[0] == pytest.approx(function(x), rel=1e-7, abs=1e-7)
 
 
 def test_a_large_pool_far_under_its_limit_does_not_underflow():

@@ -17,9 +17,7 @@ from hybrid_pymc.likelihood.samples import gamma_samples, normal_samples
 def score(gamma, value, side, pool_size, parameters, per_reading):
     kernel = gamma_samples if gamma else normal_samples
     columns = [np.array([float(x)]) for x in (pool_size, *parameters)]
-    return kernel(
-        np.array([value]), np.array([side], np.int8), np.array([len(value)]), *columns, per_reading
-    )[0]
+    return kernel(np.array([value]), np.array([side], np.int8), np.array([len(value)]), *columns, per_reading)[0]
 
 
 def laplace_factor(side, error, c, d):
@@ -41,15 +39,12 @@ def by_scipy(gamma, value, side, pool_size, parameters, per_reading):
     def readings(level):
         if gamma:
             factors = [
-                laplace_factor(s, v - level, m_sd / 2**0.5, fresh / 2**0.5)
-                for v, s in zip(value, side, strict=True)
+                laplace_factor(s, v - level, m_sd / 2**0.5, fresh / 2**0.5) for v, s in zip(value, side, strict=True)
             ]
             return np.prod(factors)
         z = (np.array(value) - level) / noise
         return np.prod(
-            np.where(
-                np.equal(side, 0), np.exp(-z * z / 2) / noise / (2 * np.pi) ** 0.5, special.ndtr(-z * side)
-            )
+            np.where(np.equal(side, 0), np.exp(-z * z / 2) / noise / (2 * np.pi) ** 0.5, special.ndtr(-z * side))
         )
 
     def density(x):
@@ -67,9 +62,7 @@ def by_scipy(gamma, value, side, pool_size, parameters, per_reading):
         points = np.concatenate([points[points > start], np.geomspace(start, noise, 14)])
         total = special.gammainc(k, start * k / mean) * readings(0.0)
     for a, b in itertools.pairwise(np.unique(points)):
-        total += integrate.quad(
-            lambda x: density(x) * readings(x), a, b, epsabs=0, epsrel=1e-10, full_output=1
-        )[0]
+        total += integrate.quad(lambda x: density(x) * readings(x), a, b, epsabs=0, epsrel=1e-10, full_output=1)[0]
     return np.log(total)
 
 
@@ -127,13 +120,9 @@ def test_normal_detects_are_multivariate_normal(per_reading):
 def test_draws_follow_the_likelihood(gamma, per_reading):
     parameters = (1.0, 0.7, 0.2, 0.3)
     rng = np.random.default_rng(3)
-    draws = draw_readings(
-        rng, 200_000, np.array([3]), np.array([2]), *parameters, gamma=gamma, per_reading=per_reading
-    )
+    draws = draw_readings(rng, 200_000, np.array([3]), np.array([2]), *parameters, gamma=gamma, per_reading=per_reading)
     share = np.mean((draws[:, 0] < 0.8) & (draws[:, 1] > 0.9))
-    assert np.exp(score(gamma, [0.8, 0.9], [-1, 1], 3, parameters, per_reading)[0]) == pytest.approx(
-        share, abs=0.003
-    )
+    assert np.exp(score(gamma, [0.8, 0.9], [-1, 1], 3, parameters, per_reading)[0]) == pytest.approx(share, abs=0.003)
 
 
 @pytest.mark.parametrize("side", [(0, 0), (-1, 0), (0, 1)])
@@ -141,9 +130,7 @@ def test_draws_follow_the_likelihood(gamma, per_reading):
 @pytest.mark.parametrize("value", [(-0.2, 0.1), (0.7, 1.1), (2.5, 2.5)])
 def test_the_closed_form_for_duplicates(side, pooling_sd, value):
     got = gamma_duplicates(np.array(value), np.array(side, np.int8), 1.0, 2.8, 0.2, pooling_sd)
-    assert got[0] == pytest.approx(
-        by_scipy(True, value, side, 4, (1.0, 0.7, 0.2, pooling_sd), False), abs=1e-8
-    )
+    assert got[0] == pytest.approx(by_scipy(True, value, side, 4, (1.0, 0.7, 0.2, pooling_sd), False), abs=1e-8)
 
 
 def test_equal_laplace_errors_have_their_closed_form():
@@ -152,5 +139,5 @@ def test_equal_laplace_errors_have_their_closed_form():
 
 
 def test_rules_integrate_polynomials_exactly():
-    assert KRONROD @ NODES**30 == pytest.approx(2 / 31, rel=1e-13)
-    assert GAUSS @ NODES**18 == pytest.approx(2 / 19, rel=1e-13)
+    assert pytest.approx(2 / 31, rel=1e-13) == KRONROD @ NODES**30
+    assert pytest.approx(2 / 19, rel=1e-13) == GAUSS @ NODES**18

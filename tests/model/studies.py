@@ -40,16 +40,12 @@ def natural_logp(model, variables=None):
     names = variables or [variable.name for variable in plain.basic_RVs]
     terms = plain.logp([plain[name] for name in names], sum=False)
     function = plain.compile_fn(terms, inputs=plain.value_vars, on_unused_input="ignore", mode="FAST_COMPILE")
-    return lambda **point: dict(
-        zip(names, function({k: np.asarray(v, float) for k, v in point.items()}), strict=True)
-    )
+    return lambda **point: dict(zip(names, function({k: np.asarray(v, float) for k, v in point.items()}), strict=True))
 
 
 def natural_values(model):
     """Return a function from the value variables to the free variables and Deterministics."""
     variables = [*model.free_RVs, *model.deterministics]
     outputs = model.replace_rvs_by_values(variables)
-    function = model.compile_fn(
-        outputs, inputs=model.value_vars, on_unused_input="ignore", mode="FAST_COMPILE"
-    )
+    function = model.compile_fn(outputs, inputs=model.value_vars, on_unused_input="ignore", mode="FAST_COMPILE")
     return lambda point: {each.name: value for each, value in zip(variables, function(point), strict=True)}

@@ -58,9 +58,7 @@ def test_draws_follow_the_cdf_even_when_both_errors_are_one_variable():
     draws = pm.draw(GammaLaplace.dist(0.8, 0.5, error, error, size=20_000), random_seed=1)
 
     def p_value(*errors):
-        return stats.kstest(
-            draws, lambda x: np.exp(pm.logcdf(GammaLaplace.dist(0.8, 0.5, *errors), x).eval())
-        ).pvalue
+        return stats.kstest(draws, lambda x: np.exp(pm.logcdf(GammaLaplace.dist(0.8, 0.5, *errors), x).eval())).pvalue
 
     assert p_value(0.4, 0.4) > 0.01
     assert p_value(0.4, 0) < 1e-6
@@ -79,10 +77,7 @@ def test_censoring_computes_one_term_a_row_with_finite_gradients(mode):
     lower, upper = np.array([0.5, -np.inf, 0.5, 0.5]), np.array([np.inf, np.inf, 3.0, 3.0])
     alpha = pt.dscalar()
     logp = pm.logp(pm.Censored.dist(GammaLaplace.dist(alpha, 0.5), lower, upper), value)
-    assert (
-        len({v.owner for v in ancestors([logp]) if v.owner and isinstance(v.owner.op, GammaLaplaceTerms)})
-        == 1
-    )
+    assert len({v.owner for v in ancestors([logp]) if v.owner and isinstance(v.owner.op, GammaLaplaceTerms)}) == 1
 
     def expected(alpha):
         law = stats.gamma(alpha, scale=0.5)

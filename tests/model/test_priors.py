@@ -64,9 +64,9 @@ def test_parsed_priors_are_scipys_and_print_as_written(text):
     prior = parse_prior(text)
     assert pm.logp(prior, 1.7).eval() == pytest.approx(LAWS[text].logpdf(1.7), rel=1e-6)
     assert describe_priors(ModelSpec("normal"), {"mean": prior})["mean"] == text
-    assert model_parameters(study_of(table("normal"), "normal"), {"mean": prior})[0].support(
-        0
-    ) == pytest.approx(LAWS[text].support())
+    assert model_parameters(study_of(table("normal"), "normal"), {"mean": prior})[0].support(0) == pytest.approx(
+        LAWS[text].support()
+    )
 
 
 def test_the_other_listed_distributions_and_named_arguments():
@@ -183,8 +183,7 @@ def test_transforms_invert_and_have_the_right_jacobian(options, priors):
 
     def point(vector):
         return {
-            name: part.reshape(start[name].shape)
-            for name, part in zip(start, np.split(vector, [cut]), strict=True)
+            name: part.reshape(start[name].shape) for name, part in zip(start, np.split(vector, [cut]), strict=True)
         }
 
     def parameters(vector):
@@ -195,7 +194,6 @@ def test_transforms_invert_and_have_the_right_jacobian(options, priors):
     found = model.compile_logp()(point(vector)) - model.compile_logp(jacobian=False)(point(vector))
     assert found == pytest.approx(np.linalg.slogdet(jacobian)[1], abs=1e-5)
     back = [
-        model.rvs_to_transforms[model[name]].forward(value).eval()
-        for name, value in natural(point(vector)).items()
+        model.rvs_to_transforms[model[name]].forward(value).eval() for name, value in natural(point(vector)).items()
     ]
     np.testing.assert_allclose(np.hstack(back), vector, rtol=1e-8)

@@ -39,21 +39,15 @@ def test_the_distribution_starts_at_the_share_of_non_detects(fit, table):
 
 def test_detects_keep_their_ranks_among_the_non_detects(fit, table):
     values = np.sort(table["value"][:120])
-    expected = stats.norm.ppf(
-        (np.arange(120) + 0.5) / 120, fit.estimates["mean"], np.hypot(fit.estimates["sd"], 0.4)
-    )
+    expected = stats.norm.ppf((np.arange(120) + 0.5) / 120, fit.estimates["mean"], np.hypot(fit.estimates["sd"], 0.4))
     axis = hp.plots.qq(fit).axes[0]
-    np.testing.assert_allclose(
-        line(axis, "Detects"), np.column_stack([expected, values])[values >= 2], atol=1e-4
-    )
+    np.testing.assert_allclose(line(axis, "Detects"), np.column_stack([expected, values])[values >= 2], atol=1e-4)
     assert line(axis, "Non-detects")[:, 1].tolist() == [2, 2]
 
 
 def test_the_law_of_differences_is_that_of_two_errors():
     table = study("normal", {1: 80}, mean=3, sd=2, measurement_sd=0.4, replicates=2)
-    x, y = line(
-        hp.plots.differences(hp.HybridModel("normal", measurement_sd=0.4).fit(table)).axes[0], "Fitted"
-    ).T
+    x, y = line(hp.plots.differences(hp.HybridModel("normal", measurement_sd=0.4).fit(table)).axes[0], "Fitted").T
     np.testing.assert_allclose(y, stats.norm.pdf(x, 0, 0.4 * 2**0.5), atol=0.02)
 
 
