@@ -16,9 +16,7 @@ RUN = {"interval": None, "random_seed": 1, "progressbar": False}
 TABLE_1 = ["20x2", "10x1,10x3", "15x1,5x5", "16x1,4x6", "18x1,2x11", "19x1,1x21"]
 TABLE_3 = ["40x2", "27x1,13x4", "32x1,8x6", "37x1,3x14", "39x1,1x40"]
 ROOT_2 = math.sqrt(2)
-GAMMA = hp.Scenario(
-    "gamma", mean=0.15, sd=math.sqrt(0.015), measurement_sd=0.02 * ROOT_2, pooling_sd=0.03 * ROOT_2
-)
+GAMMA = hp.Scenario("gamma", mean=0.15, sd=math.sqrt(0.015), measurement_sd=0.02 * ROOT_2, pooling_sd=0.03 * ROOT_2)
 MCP1 = hp.Scenario(
     "gamma",
     mean=1.54 * 0.12,
@@ -230,9 +228,7 @@ def duplicates_that_differ_by(individuals, pools):
 
 
 class TestMcp1:
-    TWO_STEP = hp.HybridModel(
-        "gamma", measurement_sd="estimate", pooling_sd="estimate", pooling_error="per-reading"
-    )
+    TWO_STEP = hp.HybridModel("gamma", measurement_sd="estimate", pooling_sd="estimate", pooling_error="per-reading")
 
     def two_step(self, study):
         with pytest.warns(hp.HybridWarning, match="Two-step"):
@@ -269,9 +265,7 @@ class TestMcp1:
             for seed, lod in enumerate([0.016, 0.12])
         ]
         model = hp.HybridModel("gamma", measurement_sd=MCP1.measurement_sd, pooling_sd=MCP1.pooling_sd)
-        one, both = (
-            model.fit(data, interval="wald").summary().loc["mean"] for data in (plates[0], pd.concat(plates))
-        )
+        one, both = (model.fit(data, interval="wald").summary().loc["mean"] for data in (plates[0], pd.concat(plates)))
         assert both["se"] / one["se"] == pytest.approx(1 / ROOT_2, abs=0.05)
         assert abs(both["estimate"] - MCP1.mean) < 3 * both["se"]
 
