@@ -52,6 +52,14 @@ def resolve_censoring(
     value.check_readable("a number or a non-detect such as <0.5 or ND")
     claims = _collect_claims(fields, warnings)
     lower_field = _lower_limit_field(fields, claims)
+    borrowed = claims.below_loq & np.isnan(value.number)
+    if "lod" in fields and "loq" not in fields and not lod_is_named and borrowed.any():
+        header = fields["lod"].columns[0].header
+        warnings.append(
+            f"Results under the limit of quantitation ({rows_named(value.row[borrowed])}) were censored at "
+            f"{quoted(header)}, the only limit given. If that limit is higher, add it as a column LOQ; if not, pass "
+            f"{column_option('lod', header)}."
+        )
     is_marked = (value.kind == Kind.BELOW) | (value.kind == Kind.BELOW_LOQ)
     lower = _limits(value, lower_field, lod, is_marked, "lod", lod_is_named, warnings)
     upper = _limits(value, fields.get("ulod"), ulod, value.kind == Kind.ABOVE, "ulod", False, warnings)

@@ -69,7 +69,9 @@ def assign_roles(table: Grid, names: dict[str, list[str]], by: list[str]) -> Rol
     _number_duplicate_headers(table)
     chosen = {role: find_columns(table, given) for role, given in names.items()}
     _check_named(chosen)
-    cleared = {*chosen.pop("covariate", []), *find_columns(table, by)}
+    # Splitting by pool size or limit must not turn pools into individuals, or non-detects into measurements.
+    splitting = [column for column in find_columns(table, by) if headers[column].role not in ROLES]
+    cleared = {*chosen.pop("covariate", []), *splitting}
     chosen = {role: columns for role, columns in chosen.items() if columns}
     named = set(chosen)
     taken = cleared.union(*chosen.values())

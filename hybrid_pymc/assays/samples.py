@@ -71,8 +71,20 @@ def combine_codes(codes: list[Index]) -> NDArray[np.int64]:
     return combined
 
 
+def _check_sample_types(assays: Assays, warnings: list[str]) -> None:
+    for header, column in assays.covariates.items():
+        if re.search("type|role|categor|class|content|descr|kind", str(header), re.I) and column.dtype.kind == "O":
+            kinds = np.asarray(column.dropna().unique(), dtype=object)
+            if controls := list(cells_matching(_CONTROL, kinds)):
+                warnings.append(
+                    f"Column {quoted(str(header))} marks rows as {listed(controls)}. They look like blanks, standards "
+                    "or quality controls, and were read as study samples. If they are not, remove them."
+                )
+
+
 def check_samples(assays: Assays, roles: Roles, position: Index, warnings: list[str]) -> None:
     """Refuse ids that would make replicates of readings that are not, and the reverse."""
+    _check_sample_types(assays, warnings)
     if "sample" not in roles.columns:
         _check_without_ids(assays, roles, position, warnings)
         return

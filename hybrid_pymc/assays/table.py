@@ -100,7 +100,8 @@ class Assays:
         """Give every reading limits, for predictions and plots. The likelihood never needs them.
 
         Labs often state a limit only beside a non-detect. A reading without one takes the commonest
-        stated limit that it does not contradict, from samples of its own pool size if they state any.
+        stated limit that it does not contradict, from samples of its own pool size. Other sizes lend theirs
+        only if the whole table has a single limit.
 
         Returns
         -------
@@ -174,8 +175,10 @@ def _fill_lower_limits(
         return filled
     for size in np.unique(pool_size[~stated]):
         alike = pool_size == size
-        known = limit[stated & alike] if (stated & alike).any() else limit[stated]
-        candidates, counts = np.unique(known, return_counts=True)
+        has_own = (stated & alike).any()
+        candidates, counts = np.unique(limit[stated & alike if has_own else stated], return_counts=True)
+        if not has_own and len(candidates) > 1:
+            continue
         # Entry i is the commonest of the i lowest candidates.
         is_commonest = counts == np.maximum.accumulate(counts)
         commonest = np.maximum.accumulate(np.r_[-np.inf, np.where(is_commonest, candidates, -np.inf)])

@@ -66,9 +66,11 @@ def _fit_panel(model: HybridModel, options: Options) -> None:
 
     results = fit_each(panel, fit_analyte)
     names = {label: " / ".join(label) if isinstance(label, tuple) else label for label in results}
+    concerned: dict[str, list[str]] = {}
     for label, result in results.items():
-        messages = result.warnings if isinstance(result, Fit) else [f"No fit. {result}"]
-        warn(f"{names[label]}: {message}" for message in messages)
+        for message in result.warnings if isinstance(result, Fit) else [f"No fit. {result}"]:
+            concerned.setdefault(message, []).append(names[label])
+    warn(f"{', '.join(labels)}: {message}" for message, labels in concerned.items())
     if not extras:
         raise InputError("Nothing in the panel could be fitted, for the reasons above.")
 

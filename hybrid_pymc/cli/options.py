@@ -51,7 +51,7 @@ _SHARED = [
     ),
     click.option("--formula", help='Covariates of the mean, such as "sex + age".'),
     click.option("--group", metavar="COLUMN", help="Compare two groups: difference, ratio, AUC and tests."),
-    click.option("--reference", metavar="LABEL", help="The controls' label [default: first in sorted order]."),
+    click.option("--reference", metavar="LABEL", help="The controls [default: control, else first sorted]."),
     click.option("--prior", multiple=True, metavar="NAME=PRIOR", help='Replace a prior: "mean=Normal(10, 2)".'),
     click.option("--lod", type=float, help="Lower limit, for rows that state none."),
     click.option("--ulod", type=float, help="Upper limit, for rows that state none."),

@@ -44,6 +44,8 @@ def sheet(
     if len({path.resolve() for path in (file, *written)}) <= len(written):
         raise InputError("FILE, --output and --by-specimen must be different files.")
     for path in written:
+        if path.suffix.lower() in (".xlsx", ".xls", ".ods"):
+            raise InputError(f"The sheet is written as CSV, which spreadsheets open. Name it {path.stem}.csv.")
         # An existing sheet may hold readings, or be the only record of pools already made.
         if path.exists() and not overwrite:
             raise InputError(f"{path} exists. Choose another name, or pass --overwrite.")

@@ -157,7 +157,7 @@ def _check_search(
         if specimens is None or assays is None:
             raise InputError(
                 "Say what the study may use: specimens and assays; or costs and a budget; or costs and a "
-                "precision; or designs to choose among."
+                "precision; or only designs to choose among, with no specimens or assays."
             )
         if assays > specimens * resources.max_replicates:
             raise InputError(

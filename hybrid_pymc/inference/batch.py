@@ -107,7 +107,8 @@ def fit_studies(
                 target = np.log(truth[name]) if logged else truth[name]
                 covered[studies, j] = _deviance(likelihood, peak, studies, direction, target) <= z * z
     if group is not None:
-        deviance[studies] = _deviance(likelihood, peak, studies, parameters.directions[1] - parameters.directions[0], 0)
+        null = likelihood.best_with_equal_means(peak, studies, tolerance=TOLERANCE)
+        deviance[studies] = np.maximum(2 * (peak.value - null), 0.0)
     for j, name in enumerate(names):
         if name.partition("[")[0] in lost:
             estimate[:, j] = se[:, j] = np.nan
@@ -137,9 +138,7 @@ def _deviance(
     likelihood: CompiledLikelihood, peak: Ascent, studies: np.ndarray, direction: np.ndarray, target: float
 ) -> np.ndarray:
     """Return twice the log-likelihood lost by holding a combination of the coordinates at ``target``."""
-    points = peak.point.copy()
-    signed = likelihood.signed
-    points[:, signed] = np.where(points[:, signed] == 0, likelihood.starts[0][studies][:, signed], points[:, signed])
+    points = likelihood.off_zero(peak.point, studies)
     points += np.outer(target - points @ direction, direction / (direction @ direction))
     held = likelihood.climb(points, studies, held=direction[None], tolerance=TOLERANCE)
     return np.maximum(2 * (peak.value - held.value), 0.0)

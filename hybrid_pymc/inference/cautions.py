@@ -1,4 +1,4 @@
-"""Situations in which simulation shows that a 95% profile interval covers under 93% or over 97%."""
+"""Situations in which a 95% profile interval covers under 93% or over 97% of the time."""
 
 import math
 
@@ -19,6 +19,7 @@ def cautions(study: Study, estimates: dict[str, float], standard_errors: dict[st
     """List what a user should know about the intervals of a maximum-likelihood fit."""
     found = (
         _little_data(study),
+        _negative_concentrations(study, estimates),
         _few_large_pools_near_a_limit(study, estimates, standard_errors),
         _weak_errors(study, estimates, standard_errors),
     )
@@ -38,6 +39,20 @@ def _little_data(study: Study) -> str | None:
     return (
         f"With only {scarce}{' in a group' if study.groups else ''}, the intervals may be too narrow and the spread "
         "too small. The posterior (sample) allows for that better."
+    )
+
+
+def _negative_concentrations(study: Study, estimates: dict[str, float]) -> str | None:
+    if study.spec.is_gamma or study.value.min() < 0:
+        return None
+    means = study.matrix @ [estimates[name] for name in study.coefficients]
+    sds = np.array([estimates[f"sd[{label}]"] for label in study.groups] or [estimates["sd"]])
+    # One SD above 0 leaves 16% below it.
+    if np.median(means - sds[study.group]) >= 0:
+        return None
+    return (
+        "No reading is negative, yet the fitted normal distribution puts over a sixth of individuals below 0. If "
+        "these are concentrations, the estimates and intervals mislead: use the gamma family."
     )
 
 

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from hybrid_pymc.display import Printable, p_value_text, significant
-from hybrid_pymc.errors import InputError
+from hybrid_pymc.errors import InputError, warn
 from hybrid_pymc.inference.compiled import ONLY_STUDY, CompiledLikelihood
 from hybrid_pymc.inference.estimate import normal_quantile
 from hybrid_pymc.inference.newton_step import CONVERGED, STALLED
@@ -46,8 +46,8 @@ class PoolCheck(Printable):
             return f"No clear sign that pools and individuals disagree on the mean: {finding}."
         return (
             f"Pools and individuals disagree on the mean: {finding}. The model assumes one population and one "
-            "assay, so its mean may describe neither. Check how the pools were formed, and fit within strata or "
-            "with a formula."
+            "assay, so its mean may describe neither. The wrong family can cause this too. Compare the families, "
+            "check how the pools were formed, and fit within strata or with a formula."
         )
 
     def _blocks(self) -> list[str | pd.DataFrame]:
@@ -131,4 +131,14 @@ def check_nondetects(fit: Fit, posterior: Any, random_seed: int | None) -> pd.Da
         "upper": upper,
     }
     p_value = np.minimum(2 * (as_extreme + 1) / (len(shares) + 1), 1.0)
+    stated = study.assays.lod[study.order]
+    guessed = np.bincount(size_of, np.isinf(stated)) > 0
+    if guessed.any() and len(np.unique(stated[np.isfinite(stated)])) > 1:
+        p_value[guessed] = np.nan
+        warn(
+            [
+                "Limits vary between rows, and some detects state none, so their predicted share of non-detects is "
+                "rough and has no p-value. Give every row its limit for a proper check."
+            ]
+        )
     return pd.DataFrame(columns | {"p_value": p_value}, pd.Index(sizes, name="pool_size"))

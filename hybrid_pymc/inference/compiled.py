@@ -194,6 +194,33 @@ class CompiledLikelihood:
             best.status[self._spread_has_vanished(best.point)] = RAN_AWAY
         return best
 
+    def best_with_equal_means(self, peak: Ascent, studies: np.ndarray, *, tolerance: float = 1e-9) -> np.ndarray:
+        """Return the highest log-likelihood of two-group studies whose groups share their mean.
+
+        That mean may settle between the groups or near either, with the other's spread taking up the gap. Those
+        peaks part only for groups well apart, so the further starts are tried only there.
+        """
+        contrast = np.eye(self.size)[:1] - np.eye(self.size)[1:2]
+        heights, rows = np.full(len(studies), -np.inf), np.arange(len(studies))
+        for share in (0.5, 0.0, 1.0):
+            points = self.off_zero(peak.point[rows], studies[rows])
+            common = points[:, :1] + share * (points[:, 1:2] - points[:, :1])
+            gaps, spreads = np.abs(points[:, :2] - common), points[:, 2:4]
+            if self.spec.is_gamma:
+                points[:, 2:4] = -np.log(np.exp(-spreads) + np.expm1(gaps) ** 2)
+            else:
+                points[:, 2:4] = np.hypot(spreads, gaps)
+            points[:, :2] = common
+            found = self.climb(points, studies[rows], held=contrast, tolerance=tolerance)
+            heights[rows] = np.maximum(heights[rows], found.value)
+            rows = np.flatnonzero(peak.value - heights > 1.5)
+        return heights
+
+    def off_zero(self, points: np.ndarray, studies: np.ndarray) -> np.ndarray:
+        """Return the points with each SD that is 0, where its gradient vanishes, back at its starting value."""
+        at_zero = (points == 0) & np.isin(np.arange(self.size), self.signed)
+        return np.where(at_zero, self.starts[0][studies], points)
+
     def _spread_has_vanished(self, points: np.ndarray) -> np.ndarray:
         """Spot a shape on its way to infinity. The errors' kinks can stop the climb there and mimic a peak."""
         m_at, p_at, m_known, p_known, _ = self._errors

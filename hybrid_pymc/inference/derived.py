@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from hybrid_pymc.errors import InputError
+from hybrid_pymc.errors import InputError, warn
 from hybrid_pymc.inference.estimate import normal_quantile
 from hybrid_pymc.inference.result import COLUMNS, At, Fit, study_of
 from hybrid_pymc.model.covariates import rows_at
@@ -153,6 +153,9 @@ def percentiles(fit: Fit, percents: float | Sequence[float], at: At, posterior: 
     values = _numbers("percents", percents)
     if not ((values > 0) & (values < 100)).all():
         raise InputError(f"A percentile must lie between 0 and 100, such as 95, not {percents!r}.")
+
+    if (values < 1).all():
+        warn([f"Percentiles run from 0 to 100, so {values[0]:g} is in the lowest 1%. For the 95th, write 95."])
 
     def percentile(gamma: bool, mean: np.ndarray, spread: np.ndarray, percent: np.ndarray) -> np.ndarray:
         return level_at(gamma, mean, spread, 1 - percent / 100)

@@ -40,7 +40,7 @@ def observed_cdf(value: np.ndarray, censoring: np.ndarray) -> tuple[np.ndarray, 
 
 
 def fitted_cdf(fit: Fit, readings: np.ndarray, x: np.ndarray) -> np.ndarray:
-    """Return the fitted chance of a reading under ``x``, averaged over the chosen readings (a mask, by sample order)."""
+    """Return the fitted chance of a reading under ``x``, averaged over ``readings`` (a mask, sorted by sample)."""
     study, draws = study_of(fit), parameter_draws(fit, None)
     mean, spread = mean_and_spread(study, draws, study.matrix, study.group)
     measurement, pooling = (float(sd[0, 0]) for sd in error_sds(study, draws))

@@ -1,5 +1,6 @@
 """Compare two groups: their means, and how well true individual levels tell them apart."""
 
+import re
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,9 +12,10 @@ from hybrid_pymc.display import Printable, p_value_text, significant
 from hybrid_pymc.errors import InputError
 from hybrid_pymc.inference.compiled import ONLY_STUDY, CompiledLikelihood
 from hybrid_pymc.inference.derived import Draws, level_at, mean_and_spread, share_over, summarise
-from hybrid_pymc.inference.newton_step import STALLED
 from hybrid_pymc.inference.result import COLUMNS, Fit, study_of
 from hybrid_pymc.model.study import Study
+
+_CONTROLS = re.compile(r"controls?|ctrl|healthy|unexposed|non.?(exposed|cases?)|placebo|reference", re.I)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -41,9 +43,9 @@ def _order(study: Study, reference: object) -> np.ndarray:
     """Return the codes of the reference group and of the other."""
     if not study.groups:
         raise InputError("There are no groups to compare. Make the model with group='COLUMN' (--group COLUMN).")
-    label = (
-        study.groups[0] if reference is None else f"{reference:g}" if isinstance(reference, float) else str(reference)
-    )
+    if reference is None:
+        reference = next((label for label in study.groups if _CONTROLS.fullmatch(label)), study.groups[0])
+    label = f"{reference:g}" if isinstance(reference, float) else str(reference)
     if label not in study.groups:
         raise InputError(f"reference must be {study.groups[0]!r} or {study.groups[1]!r}, not {reference!r}.")
     return np.array([0, 1] if label == study.groups[0] else [1, 0])
@@ -86,21 +88,20 @@ def compare_groups(fit: Fit, reference: object, posterior: Any) -> GroupComparis
 def _tests(study: Study) -> pd.DataFrame:
     likelihood = CompiledLikelihood.of(study)
     peak = likelihood.best(ONLY_STUDY)
-    unit = np.eye(likelihood.size)
-    contrasts = np.array([unit[0] - unit[1], unit[2] - unit[3]])
-    starts = np.vstack([peak.point, *likelihood.starts])
-    rows = {}
-    for name, df in (("equal means", 1), ("equal distributions", 2)):
-        # The common mean may settle near either group's, with the other's spread taking up the gap.
-        points = np.vstack([starts - (starts @ contrasts[:df].T * share) @ unit[[0, 2][:df]] for share in (1, 0.5, 0)])
-        points[:, 1] = points[:, 0]
-        if df == 2:
-            points[:, 2:4] = points[:, 2:4].max(axis=1, keepdims=True)
-        null = likelihood.climb(points, np.zeros(len(points), np.int64), held=contrasts[:df])
-        found = (null.status != STALLED).any()
-        statistic = max(2 * (peak.value[0] - null.value.max()), 0.0) if found else np.nan
-        rows[name] = {"statistic": statistic, "df": df, "p_value": special.chdtrc(df, statistic)}
-    return pd.DataFrame.from_dict(rows, orient="index").rename_axis("hypothesis")
+    one_law = CompiledLikelihood(
+        study.spec,
+        study.value[None],
+        study.censoring[None],
+        study.pool_size,
+        study.count,
+        0 * study.group,
+        np.ones((len(study.count), 1)),
+    )
+    heights = np.array([likelihood.best_with_equal_means(peak, ONLY_STUDY)[0], one_law.best(ONLY_STUDY).value[0]])
+    # One distribution is a special case of one mean.
+    statistic = np.maximum(2 * (peak.value[0] - [heights.max(), heights[1]]), 0.0)
+    table = {"statistic": statistic, "df": [1, 2], "p_value": special.chdtrc([1, 2], statistic)}
+    return pd.DataFrame(table, pd.Index(["equal means", "equal distributions"], name="hypothesis"))
 
 
 def roc(fit: Fit, reference: object, posterior: Any) -> pd.DataFrame:

@@ -141,7 +141,8 @@ class Fit(Printable):
         Parameters
         ----------
         reference : optional
-            The label of the controls. The default is the first in sorted order.
+            The label of the controls. The default is a label such as "control" or "unexposed", or else the first
+            in sorted order.
         posterior : InferenceData or DataTree, optional
 
         Returns

@@ -1,5 +1,6 @@
 """Turn a formula or a grouping column into a design matrix with a row for each sample."""
 
+import re
 import warnings
 from collections.abc import Mapping
 from typing import Any
@@ -9,6 +10,9 @@ import pandas as pd
 
 from hybrid_pymc.assays import Assays
 from hybrid_pymc.errors import InputError
+
+# What a formula may name without calling it, other than columns.
+_NAMESPACES = ("np", "contr")
 
 
 def sample_values(assays: Assays, name: str, first_reading: np.ndarray) -> pd.Series:
@@ -72,9 +76,14 @@ def formula_matrix(assays: Assays, formula: str, first_reading: np.ndarray) -> t
     response, tilde, terms = formula.partition("~")
     if tilde and response.strip() not in ("", "value"):
         raise InputError(f"The formula takes only the covariates, as in {terms.strip()!r}; the readings are implied.")
+    if power := re.search(r"(?:^|[+*:~-])\s*(\w+)\s*(?:\*\*|\^)\s*(\d+)", re.sub(r"[({][^()]*[)}]", "()", formula)):
+        raise InputError(
+            f"In a formula, a power of {power[1]} means an interaction and would be dropped. "
+            f"Write I({power[1]}**{power[2]})."
+        )
     try:
         parsed = formulaic.Formula(terms if tilde else formula)
-        names = _variable_names(parsed)
+        names = _variable_names(parsed, assays.covariates.columns)
     except (formulaic.errors.FormulaicError, SyntaxError) as error:
         raise InputError(f"Cannot read the formula {formula!r}: {str(error).splitlines()[0]}") from None
     frame = pd.DataFrame(
@@ -102,11 +111,10 @@ def formula_matrix(assays: Assays, formula: str, first_reading: np.ndarray) -> t
     return matrix, recipe, frame
 
 
-def _variable_names(parsed: Any) -> list[str]:
+def _variable_names(parsed: Any, columns: pd.Index) -> list[str]:
     """List the columns that a formula reads, including those inside calls such as ``center(age)``."""
     import ast
 
-    from formulaic.transforms import TRANSFORMS
     from formulaic.utils.code import sanitize_variable_names
 
     if not hasattr(parsed, "differentiate") or not all(hasattr(term, "factors") for term in parsed):
@@ -120,14 +128,22 @@ def _variable_names(parsed: Any) -> list[str]:
             tree = ast.parse(sanitize_variable_names(factor.expr, {}, aliases), mode="eval")
             called = {node.func for node in ast.walk(tree) if isinstance(node, ast.Call)}
             for node in ast.walk(tree):
-                if isinstance(node, ast.Name) and node not in called and node.id not in TRANSFORMS:
-                    names[aliases.get(node.id, node.id)] = None
+                # A column may share its name with a transform, as in C(center).
+                if isinstance(node, ast.Name) and node not in called:
+                    if node.id in columns or node.id not in _NAMESPACES:
+                        names[aliases.get(node.id, node.id)] = None
+                elif isinstance(node, ast.Call) and ast.unparse(node.func) == "Q" and node.args:
+                    names[ast.unparse(node.args[0]).strip("'\"")] = None
     return list(names)
+
+
+def _is_coded(name: str, formula: str) -> bool:
+    return bool(re.search(rf"\bC\(\s*`?{re.escape(name)}`?\s*[,)]", formula))
 
 
 def _check_not_broken_number(column: pd.Series, formula: str, rows: np.ndarray) -> None:
     """One stray word would otherwise turn a number such as age into dozens of categories."""
-    if pd.api.types.is_numeric_dtype(column) or f"C({column.name}" in formula.replace("`", ""):
+    if pd.api.types.is_numeric_dtype(column) or _is_coded(str(column.name), formula):
         return
     is_number = pd.to_numeric(column.astype(str), errors="coerce").notna().to_numpy()
     if not is_number.all() and column[is_number].nunique() > max(2, column[~is_number].nunique()):
@@ -139,14 +155,17 @@ def _check_not_broken_number(column: pd.Series, formula: str, rows: np.ndarray) 
 
 
 def _evaluate(recipe: Any, frame: pd.DataFrame, formula: str) -> Any:
-    from formulaic.errors import FormulaicError
+    from formulaic.errors import DataMismatchWarning
 
     try:
         with warnings.catch_warnings(), np.errstate(all="ignore"):
             warnings.simplefilter("ignore")
+            # Otherwise a category left out of C(x, levels=...) would join the reference.
+            warnings.simplefilter("error", DataMismatchWarning)
             return recipe.get_model_matrix(frame, context={}, na_action="ignore")
-    except (FormulaicError, ValueError, TypeError, KeyError) as error:
-        raise InputError(f"Cannot evaluate the formula {formula!r}: {str(error).splitlines()[0]}") from None
+    except Exception as error:  # a formula is the user's code, and can fail in any way
+        cause = str(error).partition("\n")[0]
+        raise InputError(f"Cannot evaluate the formula {formula!r}: {cause}") from None
 
 
 def check_not_collinear(matrix: np.ndarray, names: tuple[str, ...]) -> None:
@@ -185,7 +204,7 @@ def rows_at(recipe: Any, used: pd.DataFrame, at: Mapping[str, Any] | pd.DataFram
             frame[name] = frame[name].astype(str).map(levels).astype(used[name].dtype)
         else:
             frame[name] = pd.to_numeric(frame[name], errors="coerce")
-            coded = f"C({name}" in str(recipe.formula).replace("`", "")
+            coded = _is_coded(name, str(recipe.formula))
             if frame[name].isna().any() or (coded and not frame[name].isin(used[name]).all()):
                 raise InputError(f"at: {name} must be a number{' that occurs in the data' if coded else ''}.")
     matrix = np.asarray(_evaluate(recipe, frame, str(recipe.formula)), dtype=float)

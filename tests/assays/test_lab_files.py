@@ -19,7 +19,6 @@ EUROPEAN = CLEAN.replace(",", ";").replace(".", ",")
     "name",
     [
         "clean.csv",
-        "markers.csv",
         "european_excel.csv",
         "unicode_text.txt",
         "filled_in_and_flagged.csv",
@@ -31,6 +30,12 @@ EUROPEAN = CLEAN.replace(",", ";").replace(".", ",")
 )
 def test_reference_files(name, spelled):
     assays = read_assays(FILES / name, blank="nondetect" if name == "blanks.csv" else None)
+    assert (spelled(assays), assays.pool_size.tolist()) == (VALUES, SIZES)
+
+
+def test_a_file_of_mixed_markers(spelled):
+    with pytest.warns(HybridWarning, match="limit of quantitation"):
+        assays = read_assays(FILES / "markers.csv")
     assert (spelled(assays), assays.pool_size.tolist()) == (VALUES, SIZES)
 
 

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from hybrid_pymc.assays import read_assays, read_panel
-from hybrid_pymc.errors import InputError
+from hybrid_pymc.errors import HybridWarning, InputError
 
 
 @pytest.fixture
@@ -148,3 +148,22 @@ def test_a_panel_split_two_ways_with_replicates_side_by_side(spelled):
         ("x", "2"): "5 6",
     }
     assert "2 analytes" in str(read_panel(frame, "year")["1"])
+
+
+def test_splitting_by_a_column_keeps_its_role():
+    table = pd.DataFrame({"pool_size": [1, 1, 4, 4], "value": [0.2, 3.0, 0.7, 2.0], "lod": [0.5, 0.5, 1.0, 1.0]})
+    for by, label in (("pool_size", "4"), ("lod", "1")):
+        pools = read_panel(table, by)[label]
+        assert (pools.pool_size.tolist(), pools.censoring.tolist()) == ([4, 4], [-1, 0])
+
+
+def test_standards_marked_in_a_type_column_bring_a_warning():
+    with pytest.warns(HybridWarning, match="'Standard'.*read as study samples"):
+        read_assays(pd.DataFrame({"type": ["Standard", "Unknown", "Unknown"], "value": [100, 2.5, 3.1]}))
+
+
+def test_blq_censored_at_a_limit_of_detection_brings_a_warning():
+    table = pd.DataFrame({"value": ["BLQ", 2.5, 3.1], "lod": 0.5})
+    with pytest.warns(HybridWarning, match="limit of quantitation"):
+        read_assays(table)
+    assert read_assays(table, columns={"lod": "lod"}).value[0] == 0.5

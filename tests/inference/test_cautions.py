@@ -29,6 +29,11 @@ def test_doubtful_intervals_are_flagged(design, truth, options, message):
     assert re.search(message, " ".join(fit.warnings))
 
 
+def test_a_normal_fit_of_skewed_concentrations_is_flagged():
+    with pytest.warns(hp.HybridWarning, match="use the gamma family"):
+        hp.HybridModel("normal").fit(study("gamma", {1: 100}, mean=1, sd=2, lod=0.3))
+
+
 @pytest.mark.parametrize(("design", "lod"), [({1: 99, 901: 1}, 9), ({1: 80, 46: 20}, 10), ({1: 13}, None)])
 def test_sound_intervals_are_not(design, lod):
     assert hp.HybridModel("normal").fit(study("normal", design, mean=10, sd=1, lod=lod)).warnings == ()

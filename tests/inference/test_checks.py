@@ -50,6 +50,17 @@ def test_non_detect_shares_expose_the_wrong_family():
     assert wrong.check_nondetects()["p_value"].min() < 0.01
 
 
+def test_non_detect_shares_have_no_p_value_where_limits_are_guessed():
+    table = study("gamma", {1: 100, 30: 20}, mean=1, sd=1, lod=np.linspace(0.9, 0.1, 120))
+    model = hp.HybridModel("gamma")
+    assert model.fit(table).check_nondetects()["p_value"].notna().all()
+    fit = model.fit(table.assign(lod=table["lod"].where(table["value"] < table["lod"])))
+    with pytest.warns(hp.HybridWarning, match="Limits vary"):
+        shares = fit.check_nondetects()
+    assert shares["p_value"].isna().all()
+    assert shares.loc[30, "predicted"] == 0
+
+
 @pytest.mark.parametrize("truth", ["normal", "gamma"])
 def test_aic_prefers_the_true_family(truth):
     table = study(truth, {1: 400, 4: 50}, mean=3, sd=1.6, lod=0.8)

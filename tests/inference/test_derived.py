@@ -33,6 +33,11 @@ def test_percentiles_and_shares_are_those_of_the_fitted_law(biomarker):
     assert ((shares["lower"] > 0) & (shares["lower"] < shares["estimate"]) & (shares["upper"] < 1)).all()
 
 
+def test_a_share_given_as_a_percentile_draws_a_warning():
+    with pytest.warns(hp.HybridWarning, match="write 95"):
+        hp.HybridModel("normal").fit(study("normal", {1: 80}, mean=3, sd=2)).percentiles(0.95)
+
+
 def test_a_normal_percentile_has_its_textbook_standard_error():
     fit = hp.HybridModel("normal").fit(study("normal", {1: 80}, mean=3, sd=2))
     expected = fit.estimates["sd"] * np.sqrt((1 + stats.norm.ppf(0.95) ** 2 / 2) / 80)
@@ -73,7 +78,17 @@ def test_group_comparison_matches_scipy(biomarker):
     curve = fit.roc(reference="control")
     assert np.trapezoid(curve["estimate"], curve.index) == pytest.approx(auc, abs=1e-3)
     assert (curve["lower"] <= curve["upper"]).all()
-    assert fit.compare_groups().table.loc["auc", "estimate"] == pytest.approx(1 - auc, rel=1e-5)
+    assert fit.compare_groups(reference="case").table.loc["auc", "estimate"] == pytest.approx(1 - auc, rel=1e-5)
+    assert fit.compare_groups().reference == "control"
+
+
+@pytest.mark.filterwarnings("ignore::hybrid_pymc.HybridWarning")
+def test_the_test_of_equal_means_finds_the_higher_of_two_peaks():
+    low = pd.DataFrame({"pool_size": [3, 1, 20, 20], "value": [1, 1, 1, 5.47], "lod": 5.28, "arm": "a"})
+    high = pd.DataFrame({"pool_size": [1, 3, 20, 1], "value": [10.4, 17.8, 14.22, 6.44], "lod": 5.28, "arm": "b"})
+    _, null = maximum(lambda m, s, t: loglik("gamma", low, m, np.exp(s)) + loglik("gamma", high, m, t), [13, 4, 4])
+    fit = hp.HybridModel("gamma", group="arm").fit(pd.concat([low, high]), interval="wald")
+    assert fit.compare_groups().tests.loc["equal means", "statistic"] == pytest.approx(2 * (fit.loglik - null))
 
 
 @pytest.mark.filterwarnings("ignore::hybrid_pymc.HybridWarning")

@@ -61,6 +61,14 @@ def test_coefficients_are_recovered_with_errors_and_replicates():
     assert got.loc["sex[T.male]", "lower"] > 0
 
 
+@pytest.mark.parametrize("term", ["C(center)", "center", "Q('center')", "C(center, contr.sum)"])
+def test_a_column_may_share_its_name_with_a_transform(term):
+    table = gamma_study()
+    expected = hp.HybridModel("gamma", formula="sex + I(age**2)").fit(table)
+    fit = hp.HybridModel("gamma", formula=f"{term} + I(age**2)").fit(table.rename(columns={"sex": "center"}))
+    assert fit.loglik == pytest.approx(expected.loglik)
+
+
 def test_transforms_keep_their_state_at_new_values():
     table = gamma_study().rename(columns={"age": "age in years"})
     at = {"sex": "male", "age in years": [30, 60]}
@@ -85,6 +93,10 @@ def test_transforms_keep_their_state_at_new_values():
         ("nonsense(age)", {}, "Cannot evaluate"),
         ("age ~ sex", {}, "only the covariates"),
         ("sex", {"value": np.where(SEX == "female", 0.1, AGE)}, "sex = female.*no detects"),
+        ("C(sex, levels=['female', 'other'])", {}, "Cannot evaluate.*male"),
+        ("age + age**2", {}, r"Write I\(age\*\*2\)"),
+        ("C(center)", {}, "'center' is missing"),
+        ("age + C(age_band)", {"age": ["45+", *map(str, AGE[1:])], "age_band": SEX}, "Row 1: the covariate 'age'"),
         ("shape", {"shape": AGE}, "name of a parameter"),
     ],
 )
