@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 
 from hybrid_pymc.assays import read_assays, text_files
-from hybrid_pymc.errors import InputError
+from hybrid_pymc.errors import HybridWarning, InputError
 
 FILES = Path(__file__).parents[1] / "data" / "lab_files"
 VALUES = "1.4 <0.5 2.25 0.5 <0.5 3.8 0.92 <0.5 1.13 <0.5 5.6 <0.5 1.61 <0.5 2.07 1.18"
