@@ -76,7 +76,8 @@ def advance(
         check = value[a]
         for i in range(size):
             check += gradient[a, i] + hessian[a, i, i]
-        noise = 1e-10 + 1e-14 * abs(value[a])
+        # Summing a million terms in turn loses about three digits.
+        noise = 1e-10 + 1e-12 * abs(value[a])
         if not (math.isfinite(check) and value[a] >= line[r, VALUE] - noise):
             line[r, LENGTH] *= 0.3
             if line[r, LENGTH] < 1e-9:

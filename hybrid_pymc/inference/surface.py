@@ -9,7 +9,7 @@ import numpy as np
 from hybrid_pymc.inference.newton import Objective, maximise
 from hybrid_pymc.inference.newton_step import CONVERGED
 
-# Log-likelihoods this close are the same height.
+# Log-likelihoods this close are the same height; a large one also carries rounding error.
 SAME_HEIGHT = 1e-7
 
 
@@ -69,7 +69,9 @@ def settle(surface: Surface, peak: Peak) -> Peak:
     for coordinate, edge in surface.edges(peak.point):
         moved = point.copy()
         moved[coordinate] = edge
-        if coordinate not in on_edge and surface.height(moved) >= peak.value - SAME_HEIGHT:
+        if coordinate not in on_edge and surface.height(moved) >= peak.value - SAME_HEIGHT * (
+            1 + 1e-5 * abs(peak.value)
+        ):
             point = moved
             on_edge.append(coordinate)
     if not on_edge:

@@ -3,10 +3,11 @@
 from collections.abc import Mapping
 from typing import Any
 
+from matplotlib import cycler, rc_context
 from matplotlib.figure import Figure
 
 from hybrid_pymc.errors import InputError
-from hybrid_pymc.plots.style import plain
+from hybrid_pymc.plots.style import COLOURS, plain
 
 
 def posteriors(posteriors: Mapping[str, Any], *, parameter: str = "mean", unit: str | None = None) -> Figure:
@@ -31,7 +32,9 @@ def posteriors(posteriors: Mapping[str, Any], *, parameter: str = "mean", unit: 
     for label, each in posteriors.items():
         if parameter not in getattr(each, "posterior", ()):
             raise InputError(f"The posterior {label!r} has no variable {parameter!r}. Choose another parameter.")
-    figure = compat.plot_forest({plain(label): each for label, each in posteriors.items()}, [parameter])
+    with rc_context({"axes.prop_cycle": cycler(color=COLOURS)}):
+        figure = compat.plot_forest({plain(label): each for label, each in posteriors.items()}, [parameter])
+    figure.set_layout_engine("constrained")
     label = f"{parameter} ({plain(unit)})" if unit else parameter
     figure.axes[-1].set(title="", xlabel=f"{label}, with 50% and 95% highest-density intervals")
     return figure

@@ -129,6 +129,8 @@ def test_predictions_are_censored_as_often_as_the_model_says(posteriors):
     np.testing.assert_allclose((predicted == 9).mean(axis=0), law.sf(9).mean(axis=0), atol=0.02)
 
 
+# ArviZ 0 calls pandas in a deprecated way, which Python hides from users.
+@pytest.mark.filterwarnings("ignore:The inplace keyword:DeprecationWarning")
 def test_arviz_takes_it_as_it_is(posteriors, tmp_path):
     idata = posteriors["gamma"]
     assert list(az.summary(idata).index) == ["mean", "sd", "shape", "scale"]
