@@ -68,6 +68,9 @@ def _few_large_pools_near_a_limit(
             continue
         errors = [estimates.get(name, known) for name, known in zip(ERRORS, study.spec.known_errors, strict=True)]
         scatter = math.hypot(estimates["sd" + end] / math.sqrt(size.max()), *errors)
+        # Errors can leave even a huge pool saying less about the mean than the other samples do.
+        if scatter**2 * size[~large].sum() > np.count_nonzero(large) * estimates["sd" + end] ** 2:
+            continue
         limits = np.array(study.assays.assumed_limits())[:, study.order[study.by_reading(large)]]
         if (np.abs(limits - estimates["mean" + end]) < 2 * (scatter + standard_errors["mean" + end])).any():
             return (
@@ -81,7 +84,7 @@ def _few_large_pools_near_a_limit(
 def _weak_errors(study: Study, estimates: dict[str, float], standard_errors: dict[str, float]) -> str | None:
     # An SD within 4 standard errors of 0 is a variance within 2.
     weak = [name for name in study.spec.estimated_errors if not estimates[name] > 4 * standard_errors[name]]
-    if not weak:
+    if not weak or study.has_replicates:
         return None
     return (
         f"The data can hardly tell {' or '.join(weak)} from 0. In that case the profile intervals of the errors and "

@@ -39,6 +39,12 @@ def test_sound_intervals_are_not(design, lod):
     assert hp.HybridModel("normal").fit(study("normal", design, mean=10, sd=1, lod=lod)).warnings == ()
 
 
+def test_a_large_pool_blurred_by_errors_is_not_flagged():
+    errors = {"measurement_sd": 0.3, "pooling_sd": 0.4}
+    table = study("normal", {1: 99, 901: 1}, mean=10, sd=1, lod=10, **errors)
+    assert hp.HybridModel("normal", **errors).fit(table).warnings == ()
+
+
 @pytest.mark.parametrize("biomarker", ["normal", "gamma"])
 def test_profile_intervals_cover_in_a_heavily_censored_hybrid_study(biomarker):
     scenario = hp.Scenario(biomarker, mean=3, sd=2, lod=3)
