@@ -84,7 +84,7 @@ def _few_large_pools_near_a_limit(
 def _weak_errors(study: Study, estimates: dict[str, float], standard_errors: dict[str, float]) -> str | None:
     # An SD within 4 standard errors of 0 is a variance within 2.
     weak = [name for name in study.spec.estimated_errors if not estimates[name] > 4 * standard_errors[name]]
-    if not weak or study.has_replicates:
+    if not weak:
         return None
     return (
         f"The data can hardly tell {' or '.join(weak)} from 0. In that case the profile intervals of the errors and "
