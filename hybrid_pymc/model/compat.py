@@ -180,12 +180,16 @@ def plot_forest(posteriors: Mapping[str, Any], var_names: Sequence[str]) -> Any:
         )
         plots.add_legend("model")
         return plots.viz["figure"].item()
+    from matplotlib.colors import to_hex
+
     axes = az.plot_forest(
         list(posteriors.values()),
         model_names=list(posteriors),
         var_names=names,
         combined=True,
         hdi_prob=0.95,
+        # Its own "C0", "C1" would be looked up when drawn, after the caller's palette has gone.
+        colors=[to_hex(f"C{i}") for i in range(len(posteriors))],
         backend="matplotlib",
         show=False,
     )

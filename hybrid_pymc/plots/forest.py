@@ -3,8 +3,9 @@
 from collections.abc import Mapping
 from typing import Any
 
-from matplotlib import cycler, rc_context
+from matplotlib import rc_context
 from matplotlib.figure import Figure
+from matplotlib.rcsetup import cycler
 
 from hybrid_pymc.errors import InputError
 from hybrid_pymc.plots.style import COLOURS, plain
