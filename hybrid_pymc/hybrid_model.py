@@ -11,7 +11,7 @@ from hybrid_pymc.display import Printable
 from hybrid_pymc.errors import InputError, warn
 from hybrid_pymc.inference.checks import pool_warnings
 from hybrid_pymc.inference.families import compare_biomarkers
-from hybrid_pymc.inference.maximum_likelihood import fit_study
+from hybrid_pymc.inference.maximum_likelihood import fit_study, large_pool_warnings
 from hybrid_pymc.inference.panel import fit_each, panel_table
 from hybrid_pymc.inference.result import Fit, with_warnings
 from hybrid_pymc.inference.two_step import fit_two_step
@@ -202,12 +202,13 @@ class HybridModel(Printable):
         Warns
         -----
         HybridWarning
-            For divergences, high R-hat, low effective sample size, and pools that disagree with individuals.
+            For divergences, high R-hat, low effective sample size, pools that disagree with individuals, and a few
+            large pools near a limit.
         """
         from hybrid_pymc.inference.posterior import sample_posterior
 
         study = self._study(assays)
-        warn([*study.warnings, *pool_warnings(study)])
+        warn([*study.warnings, *pool_warnings(study), *large_pool_warnings(study)])
         return sample_posterior(
             study,
             self._priors,

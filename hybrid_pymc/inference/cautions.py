@@ -13,6 +13,7 @@ from hybrid_pymc.model.study import Study
 FEW_SAMPLES, SAMPLES_PER_COEFFICIENT = 13, 8
 FEW_DETECTS = 5
 FEW_POOLS = 5
+LARGE_POOLS = "Most specimens are in"
 
 
 def cautions(study: Study, estimates: dict[str, float], standard_errors: dict[str, float]) -> list[str]:
@@ -74,7 +75,7 @@ def _few_large_pools_near_a_limit(
         limits = np.array(study.assays.assumed_limits())[:, study.order[study.by_reading(large)]]
         if (np.abs(limits - estimates["mean" + end]) < 2 * (scatter + standard_errors["mean" + end])).any():
             return (
-                f"Most specimens are in {counted(int(large.sum()), 'large pool')}, and the mean is close to a limit of "
+                f"{LARGE_POOLS} {counted(int(large.sum()), 'large pool')}, and the mean is close to a limit of "
                 "detection. Whether so few readings are censored decides much of the result, so the mean's interval "
                 "may be too narrow or too wide, and its standard error misleads."
             )

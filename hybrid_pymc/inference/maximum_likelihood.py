@@ -1,6 +1,7 @@
 """Maximum likelihood for one study, by the compiled kernels."""
 
-from hybrid_pymc.inference.cautions import cautions
+from hybrid_pymc.errors import InputError
+from hybrid_pymc.inference.cautions import LARGE_POOLS, cautions
 from hybrid_pymc.inference.compiled import ONLY_STUDY, CompiledLikelihood
 from hybrid_pymc.inference.estimate import check_interval, estimate
 from hybrid_pymc.inference.result import Fit, make_fit, with_warnings
@@ -38,3 +39,11 @@ def fit_study(study: Study, *, interval: str = "profile", level: float = 0.95) -
         for values in (found.values, found.covariance.diagonal() ** 0.5)
     )
     return with_warnings(fit, after=cautions(study, estimates, standard_errors))
+
+
+def large_pool_warnings(study: Study) -> list[str]:
+    """Return the warning about a few large pools near a limit, which holds for a posterior's intervals too."""
+    try:
+        return [text for text in fit_study(study, interval="wald").warnings if text.startswith(LARGE_POOLS)]
+    except InputError:
+        return []

@@ -39,6 +39,12 @@ def test_sound_intervals_are_not(design, lod):
     assert hp.HybridModel("normal").fit(study("normal", design, mean=10, sd=1, lod=lod)).warnings == ()
 
 
+def test_sampling_warns_of_a_large_pool_at_the_limit():
+    # Warnings are errors here, so this stops before the sampler starts.
+    with pytest.raises(hp.HybridWarning, match="1 large pool"):
+        hp.HybridModel("normal").sample(study("normal", {1: 99, 901: 1}, mean=10, sd=1, lod=10))
+
+
 def test_a_large_pool_blurred_by_errors_is_not_flagged():
     errors = {"measurement_sd": 0.3, "pooling_sd": 0.4}
     table = study("normal", {1: 99, 901: 1}, mean=10, sd=1, lod=10, **errors)
