@@ -42,24 +42,31 @@ def html_table(table: pd.DataFrame, *, index: bool = True) -> str:
 
 
 class Printable:
-    """A result that prints as a list of paragraphs and tables."""
+    """A result that prints as a list of paragraphs and tables. An index of mere row numbers is left out."""
 
     def _blocks(self) -> list[str | pd.DataFrame]:
         raise NotImplementedError
 
     def __repr__(self) -> str:
         return "\n".join(
-            textwrap.fill(block, 110, subsequent_indent="  ") if isinstance(block, str) else f"\n{text_table(block)}\n"
+            textwrap.fill(block, 110, subsequent_indent="  ")
+            if isinstance(block, str)
+            else f"\n{text_table(block, index=_is_labelled(block))}\n"
             for block in self._blocks()
-        ).rstrip()
+        ).strip("\n")
 
     def _repr_html_(self) -> str:
         return "".join(
-            f"<div>{escape(block)}</div>" if isinstance(block, str) else html_table(block) for block in self._blocks()
+            f"<div>{escape(block)}</div>" if isinstance(block, str) else html_table(block, index=_is_labelled(block))
+            for block in self._blocks()
         )
 
 
-def progress_bar(total: int, description: str, *, unit: str, show: bool = True) -> Any:
+def _is_labelled(table: pd.DataFrame) -> bool:
+    return not isinstance(table.index, pd.RangeIndex)
+
+
+def progress_bar(total: int | None, description: str, *, unit: str, show: bool = True) -> Any:
     """Return a tqdm bar on standard error that appears only once the work has taken a while."""
     from tqdm import tqdm
 

@@ -1,5 +1,6 @@
 """The package's one exception and one warning."""
 
+import inspect
 import warnings
 from collections.abc import Iterable
 
@@ -13,6 +14,9 @@ class HybridWarning(UserWarning):
 
 
 def warn(messages: Iterable[str]) -> None:
-    """Issue each message as a warning that points at the caller of a public function."""
+    """Issue each message as a warning that points at the user's own line."""
+    frame, depth = inspect.currentframe(), 1
+    while frame and str(frame.f_globals.get("__name__")).startswith("hybrid_pymc."):
+        frame, depth = frame.f_back, depth + 1
     for message in messages:
-        warnings.warn(message, HybridWarning, stacklevel=3)
+        warnings.warn(message, HybridWarning, stacklevel=depth)

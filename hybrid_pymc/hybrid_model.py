@@ -9,9 +9,10 @@ import pandas as pd
 from hybrid_pymc.assays import Assays, read_assays
 from hybrid_pymc.display import Printable
 from hybrid_pymc.errors import InputError, warn
-from hybrid_pymc.inference.checks import pool_warnings
+from hybrid_pymc.inference.cautions import large_pool_cautions
 from hybrid_pymc.inference.families import compare_biomarkers
-from hybrid_pymc.inference.maximum_likelihood import fit_study, large_pool_warnings
+from hybrid_pymc.inference.maximum_likelihood import converged_fit, fit_study
+from hybrid_pymc.inference.misfit import misfit_warnings
 from hybrid_pymc.inference.panel import fit_each, panel_table
 from hybrid_pymc.inference.result import Fit, with_warnings
 from hybrid_pymc.inference.two_step import fit_two_step
@@ -104,8 +105,8 @@ class HybridModel(Printable):
         Warns
         -----
         HybridWarning
-            For a fit that did not converge, an estimate on a boundary, intervals that may be too narrow, and pools
-            that disagree with individuals. `Fit.warnings` keeps them.
+            For a fit that did not converge, an estimate on a boundary, intervals that may be too narrow, pools that
+            disagree with individuals, and readings too far out for the model. `Fit.warnings` keeps them.
         """
         study = self._study(assays)
         method = method or ("map" if self._priors else "ml")
@@ -120,7 +121,8 @@ class HybridModel(Printable):
             fit = find_mode(build_model(study, self._priors), study, interval, level)
         else:
             raise InputError(f"method must be 'ml', 'map' or 'two-step', not {method!r}.")
-        fit = with_warnings(fit, before=study.warnings, after=pool_warnings(study))
+        checked = converged_fit(study) if method != "ml" else fit if fit.converged else None
+        fit = with_warnings(fit, before=study.warnings, after=misfit_warnings(study, checked))
         warn(fit.warnings)
         return with_warnings(fit, before=study.assays.warnings)
 
@@ -202,13 +204,14 @@ class HybridModel(Printable):
         Warns
         -----
         HybridWarning
-            For divergences, high R-hat, low effective sample size, pools that disagree with individuals, and a few
-            large pools near a limit.
+            For divergences, high R-hat, low effective sample size, pools that disagree with individuals, readings
+            too far out for the model, and a few large pools near a limit.
         """
         from hybrid_pymc.inference.posterior import sample_posterior
 
         study = self._study(assays)
-        warn([*study.warnings, *pool_warnings(study), *large_pool_warnings(study)])
+        fit = converged_fit(study)
+        warn([*study.warnings, *misfit_warnings(study, fit), *(large_pool_cautions(fit) if fit else ())])
         return sample_posterior(
             study,
             self._priors,

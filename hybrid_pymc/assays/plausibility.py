@@ -20,9 +20,9 @@ _MENTIONS_POOLS = re.compile(r"\bpool|\bcomposite", re.IGNORECASE)
 _STATES_A_LIMIT = re.compile(r"(?:\bl?lo[dq]\b|\bmdl\b|detection limit|limit of detection)\D{0,20}\d", re.I)
 
 
-def common_unit(fields: dict[str, Field], roles: Roles, position: Index) -> str | None:
-    """Return the one unit that headers, cells and a unit column state, refusing a mixture."""
-    stated: dict[str, str] = {}
+def common_unit(fields: dict[str, Field], roles: Roles, position: Index, given: str | None) -> str | None:
+    """Return the one unit that the user, headers, cells and a unit column state, refusing a mixture."""
+    stated = {(given or "").strip(): option("unit")}
     for role in ("value", "lod", "loq", "ulod"):
         for column in roles.columns.get(role, []):
             stated.setdefault(parse_header(column.header).unit or "", f"the header {quoted(column.header)}")

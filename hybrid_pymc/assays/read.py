@@ -37,6 +37,7 @@ def read_assays(
     sheet: str | None = None,
     encoding: str | None = None,
     decimal: Literal[".", ","] | None = None,
+    unit: str | None = None,
 ) -> Assays:
     """Read one biomarker's assays from a file as the lab saved it, or from a DataFrame.
 
@@ -62,6 +63,8 @@ def read_assays(
         A text file's encoding, such as ``"cp1250"``. Detected by default.
     decimal : {".", ","}, optional
         The decimal mark. Required when a number such as ``1,234`` could be read in two ways.
+    unit : str, optional
+        The values' unit, for tables and plots, where the table states none. Nothing is converted.
 
     Returns
     -------
@@ -85,10 +88,10 @@ def read_assays(
     ([1.4, 0.5, 0.9], [0, -1, 0])
     """
     if isinstance(source, Assays):
-        if any(given is not None for given in (lod, ulod, blank, columns, sheet, encoding, decimal)):
+        if any(given is not None for given in (lod, ulod, blank, columns, sheet, encoding, decimal, unit)):
             raise InputError("These assays are already read. Pass the options with the file or DataFrame.")
         return source
-    assays = _Reader(source, [], lod, ulod, blank, columns, sheet, encoding, decimal).assays()
+    assays = _Reader(source, [], lod, ulod, blank, columns, sheet, encoding, decimal, unit).assays()
     warn(assays.warnings)
     return assays
 
@@ -104,6 +107,7 @@ def read_panel(
     sheet: str | None = None,
     encoding: str | None = None,
     decimal: Literal[".", ","] | None = None,
+    unit: str | None = None,
 ) -> dict[str | tuple[str, ...], Assays | InputError]:
     """Read a table of several analytes, so that a fault in one does not stop the others.
 
@@ -112,7 +116,7 @@ def read_panel(
     source : path or DataFrame
     by : str or list of str
         The column that names the analyte, or several columns to split by.
-    lod, ulod, blank, columns, sheet, encoding, decimal
+    lod, ulod, blank, columns, sheet, encoding, decimal, unit
         As for `read_assays`; they apply to every analyte.
 
     Returns
@@ -130,7 +134,7 @@ def read_panel(
     names = as_names(by)
     if by is None or not names:
         raise InputError("by must name the column that tells the analytes apart.")
-    reader = _Reader(source, names, lod, ulod, blank, columns, sheet, encoding, decimal)
+    reader = _Reader(source, names, lod, ulod, blank, columns, sheet, encoding, decimal, unit)
     keys = find_columns(reader.table, names)
     analyte = combine_codes([pd.factorize(column.map(str, object))[0] for column in keys])
     if analyte.max() >= MAX_ANALYTES:
@@ -166,9 +170,10 @@ class _Reader:
         sheet: str | None,
         encoding: str | None,
         decimal: str | None,
+        unit: str | None,
     ) -> None:
-        _check_options(lod, ulod, blank, decimal)
-        self.lod, self.ulod, self.blank = lod, ulod, blank
+        _check_options(lod, ulod, blank, decimal, unit)
+        self.lod, self.ulod, self.blank, self.unit = lod, ulod, blank, unit
         names = check_column_names(columns)
         mentioned = [name for given in (*names.values(), by) for name in given]
         named = {part.strip().casefold() for name in mentioned for part in (name, *name.split(","))}
@@ -209,7 +214,7 @@ class _Reader:
             row=value.row,
             covariates=self.covariates if is_whole else self.covariates.take(position).reset_index(drop=True),
             columns={role: ", ".join(c.header for c in columns) for role, columns in roles.columns.items()},
-            unit=common_unit(fields, roles, position),
+            unit=common_unit(fields, roles, position, self.unit),
         )
         check_other_columns(assays, roles, position, warnings)
         check_samples(assays, roles, position, warnings)
@@ -217,7 +222,7 @@ class _Reader:
         return replace(assays, warnings=tuple(warnings)) if warnings else assays
 
 
-def _check_options(lod: float | None, ulod: float | None, blank: str | None, decimal: str | None) -> None:
+def _check_options(lod: float | None, ulod: float | None, blank: str | None, decimal: str | None, unit: object) -> None:
     for name, limit, no_limit in (("lod", lod, -math.inf), ("ulod", ulod, math.inf)):
         is_number = isinstance(limit, Real) and not isinstance(limit, bool)
         if limit is not None and not (is_number and (math.isfinite(limit) or limit == no_limit)):
@@ -231,3 +236,5 @@ def _check_options(lod: float | None, ulod: float | None, blank: str | None, dec
         raise InputError(f"{option('blank')} must be 'missing' or 'nondetect', not {quoted(blank)}.")
     if decimal not in (None, ".", ","):
         raise InputError(f"{option('decimal')} must be '.' or ',', not {quoted(decimal)}.")
+    if not isinstance(unit, str | None):
+        raise InputError(f"{option('unit')} must be text, such as 'ng/mL', not {quoted(unit)}.")

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from hybrid_pymc.assays import read_assays
-from hybrid_pymc.cli.options import output_option
+from hybrid_pymc.cli.common_options import json_option, output_option
 from hybrid_pymc.cli.output import print_json
 from hybrid_pymc.datasets import load_nhanes
 from hybrid_pymc.display import text_table
@@ -39,14 +39,17 @@ class Example:
 @click.command()
 @output_option("--plot", "Where to save the figure.", default="hybrid_pymc_demo.png", show_default=True)
 @click.option("--seed", type=click.IntRange(min=0), default=1, show_default=True, help="Chooses people and pools.")
-@click.option("--json", "as_json", is_flag=True, help="Print one JSON document.")
+@json_option
 def demo(plot: Path, seed: int, as_json: bool) -> None:
     """Fit and sample a hybrid study made from real NHANES values."""
     people = load_nhanes().sample(SPECIMENS, random_state=seed)
-    examples = {
-        "cholesterol": _example(people, "cholesterol", "normal", seed),
-        "mercury": _example(people, "mercury", "gamma", seed),
-    }
+    with warnings.catch_warnings():
+        # These warnings name rows of tables that nobody sees. The closing text tells of the long tail instead.
+        warnings.filterwarnings("ignore", r"Row \d+ .* is far", HybridWarning)
+        examples = {
+            "cholesterol": _example(people, "cholesterol", "normal", seed),
+            "mercury": _example(people, "mercury", "gamma", seed),
+        }
     _save_figure(list(examples.values()), plot)
     if as_json:
         answers = {name: each.table.reset_index().to_dict("records") for name, each in examples.items()}
@@ -60,8 +63,8 @@ def demo(plot: Path, seed: int, as_json: bool) -> None:
         click.echo(f"\n{each.title}\n{each.data}\n\n{text_table(each.table)}")
     click.echo(
         "\n'All specimens' fits the same family to every person's own value. 'LOD/√2' fills in the hybrid study's\n"
-        f"non-detects and then fits it. Intervals are 95%. Mercury has a longer tail than any gamma, so its\n"
-        f"fitted SD depends on the design more than its mean does. The figure is in {plot}."
+        "non-detects and then fits it. Intervals are 95%. Mercury has a longer tail than any gamma, which a fit\n"
+        f"warns of: its SD depends on the design, and its intervals are too narrow. The figure is in {plot}."
     )
 
 

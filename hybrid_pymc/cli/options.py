@@ -1,11 +1,12 @@
 """The options that ``fit`` and ``sample`` share."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
 import click
 
+from hybrid_pymc.cli.common_options import biomarker_option, json_option, output_option, pooling_error_option, together
 from hybrid_pymc.errors import InputError
 from hybrid_pymc.hybrid_model import HybridModel
 
@@ -25,30 +26,12 @@ class ErrorSD(click.ParamType):
             self.fail(f"{value!r} is neither a number nor 'estimate'.", param, ctx)
 
 
-def _output_path(_ctx: click.Context, _param: click.Parameter, path: Path | None) -> Path | None:
-    if path is not None and not path.absolute().parent.is_dir():
-        raise click.BadParameter(f"the folder {str(path.parent)!r} does not exist.")
-    return path
-
-
-def output_option(flag: str, text: str, **more: Any) -> Callable[..., Any]:
-    """Declare a file to write, checked before any slow work."""
-    kind = click.Path(dir_okay=False, writable=True, path_type=Path)
-    return click.option(flag, type=kind, callback=_output_path, help=text, **more)
-
-
-_SHARED = [
+study_options = together(
     click.argument("file", type=click.Path(exists=True, dir_okay=False, path_type=Path)),
-    click.option("--biomarker", type=click.Choice(["normal", "gamma"]), required=True, help="Law of true levels."),
+    biomarker_option,
     click.option("--measurement-sd", type=ErrorSD(), default=0.0, help="Measurement error [default: none]."),
     click.option("--pooling-sd", type=ErrorSD(), default=0.0, help="Pooling error [default: none]."),
-    click.option(
-        "--pooling-error",
-        type=click.Choice(["per-pool", "per-reading"]),
-        default="per-pool",
-        show_default=True,
-        help="Whether replicates of a pool share its pooling error.",
-    ),
+    pooling_error_option,
     click.option("--formula", help='Covariates of the mean, such as "sex + age".'),
     click.option("--group", metavar="COLUMN", help="Compare two groups: difference, ratio, AUC and tests."),
     click.option("--reference", metavar="LABEL", help="The controls [default: control, else first sorted]."),
@@ -60,6 +43,7 @@ _SHARED = [
     click.option("--sheet", help="The sheet of a workbook."),
     click.option("--encoding", help="A text file's encoding [default: detected]."),
     click.option("--decimal", type=click.Choice([".", ","]), help="The decimal mark [default: detected]."),
+    click.option("--unit", help="The values' unit, where the file states none."),
     click.option("--level", type=float, default=0.95, show_default=True, help="Level of the intervals."),
     click.option("--percentile", type=float, multiple=True, help="Report this percentile of individuals."),
     click.option("--threshold", type=float, multiple=True, help="Report the share of individuals above this."),
@@ -67,15 +51,8 @@ _SHARED = [
     click.option("--check", is_flag=True, help="Check non-detects, pools against individuals, and the family."),
     output_option("--plot", "Save the model-check plots to this file (.png, .pdf or .svg)."),
     output_option("--roc", "With --group, save the ROC curve to this file."),
-    click.option("--json", "as_json", is_flag=True, help="Print one JSON document."),
-]
-
-
-def study_options(command: Callable[..., None]) -> Callable[..., None]:
-    """Give a command the file, model and report options."""
-    for option in reversed(_SHARED):
-        command = option(command)
-    return command
+    json_option,
+)
 
 
 def pairs(flag: str, texts: Iterable[str]) -> list[tuple[str, str]]:
@@ -100,7 +77,7 @@ def reading_options(options: Options) -> Options:
     columns: dict[str, list[str]] = {}
     for role, header in pairs("--column", options["column"]):
         columns.setdefault(role, []).append(header)
-    return {name: options[name] for name in ("lod", "ulod", "blank", "sheet", "encoding", "decimal")} | {
+    return {name: options[name] for name in ("lod", "ulod", "blank", "sheet", "encoding", "decimal", "unit")} | {
         "columns": {role: headers if len(headers) > 1 else headers[0] for role, headers in columns.items()} or None
     }
 

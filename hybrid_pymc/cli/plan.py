@@ -8,7 +8,7 @@ import click
 import numpy as np
 import pandas as pd
 
-from hybrid_pymc.cli.options import output_option
+from hybrid_pymc.cli.common_options import output_option
 from hybrid_pymc.cli.output import print_json
 from hybrid_pymc.cli.plan_options import NumberOrRange, run_options, search_options, take_truth, truth_options
 from hybrid_pymc.design import Design, Scenario, asymptotic_variance, recommend, simulate

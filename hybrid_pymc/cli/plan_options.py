@@ -5,9 +5,8 @@ from typing import Any
 
 import click
 
+from hybrid_pymc.cli.common_options import Command, biomarker_option, json_option, pooling_error_option, together
 from hybrid_pymc.design import Scenario
-
-Command = Callable[..., Any]
 
 
 class NumberOrRange(click.ParamType):
@@ -26,19 +25,10 @@ class NumberOrRange(click.ParamType):
         return ends if len(ends) == 2 else ends[0]
 
 
-def _together(*options: Callable[[Command], Command]) -> Callable[[Command], Command]:
-    def decorate(command: Command) -> Command:
-        for option in reversed(options):
-            command = option(command)
-        return command
-
-    return decorate
-
-
 def truth_options(number: Any) -> Callable[[Command], Command]:
     """Add the arguments of `Scenario`, with numbers of the given click type."""
-    return _together(
-        click.option("--biomarker", type=click.Choice(["normal", "gamma"]), required=True, help="The family."),
+    return together(
+        biomarker_option,
         click.option("--mean", type=number, required=True, help="Assumed mean of individuals."),
         click.option("--sd", type=number, required=True, help="Assumed SD of individuals."),
         click.option("--lod", type=number, help="Lower limit of detection."),
@@ -46,27 +36,21 @@ def truth_options(number: Any) -> Callable[[Command], Command]:
         click.option("--measurement-sd", type=number, default=0.0, help="SD of the measurement error."),
         click.option("--pooling-sd", type=number, default=0.0, help="SD of the pooling error."),
         click.option("--estimate-errors", is_flag=True, help="The analysis must estimate each error above 0."),
-        click.option(
-            "--pooling-error",
-            type=click.Choice(["per-pool", "per-reading"]),
-            default="per-pool",
-            show_default=True,
-            help="Whether replicates of a pool share its pooling error.",
-        ),
+        pooling_error_option,
     )
 
 
-search_options = _together(
+search_options = together(
     click.option("--max-pool-size", type=int, help="Largest pool that the lab can make."),
     click.option("--max-replicates", type=int, default=1, help="Consider up to this many readings of a sample."),
     click.option("--assay-cost", type=float, help="Price of one reading."),
     click.option("--specimen-cost", type=float, help="Price of one specimen."),
 )
 
-run_options = _together(
+run_options = together(
     click.option("--seed", "random_seed", type=int, help="One seed gives the same numbers on any number of cores."),
     click.option("--workers", type=int, help="Threads to simulate on.  [default: all cores]"),
-    click.option("--json", "as_json", is_flag=True, help="Print one JSON document."),
+    json_option,
 )
 
 

@@ -10,10 +10,8 @@ import numpy as np
 import pandas as pd
 
 from hybrid_pymc.design.asymptotic import row_labels
-from hybrid_pymc.design.checks import share
 from hybrid_pymc.design.designs import Design, sample_arrays
 from hybrid_pymc.design.runner import Runner, chunk_rng, chunk_size, chunks
-from hybrid_pymc.errors import InputError
 from hybrid_pymc.inference.batch import Status, fit_studies
 from hybrid_pymc.model.spec import ModelSpec
 
@@ -83,13 +81,6 @@ def measure(
 
 def _fit_chunk(size: int, seed: int, chunk: int, draw: Draw, cell: Cell) -> Fits:
     return refit(draw(cell.source, cell.design, chunk_rng(seed, chunk), size), cell.design, cell.analysis)
-
-
-def check_interval(interval: str | None, level: float) -> None:
-    """Refuse an unknown kind of interval or an impossible level."""
-    if interval not in ("profile", "wald", None):
-        raise InputError(f"interval must be 'profile', 'wald' or None, not {interval!r}.")
-    share("level", level, ends=False)
 
 
 def refit(readings: np.ndarray, design: Design, analysis: Analysis) -> Fits:

@@ -10,17 +10,12 @@ import pandas as pd
 from hybrid_pymc.assays import Assays, read_assays
 from hybrid_pymc.design.checks import MAX_SIMULATIONS, checked_seed, whole
 from hybrid_pymc.design.designs import Design, Designs, as_designs
-from hybrid_pymc.design.performance import (
-    Analysis,
-    Cell,
-    check_interval,
-    failure_cautions,
-    measure,
-)
+from hybrid_pymc.design.performance import Analysis, Cell, failure_cautions, measure
 from hybrid_pymc.design.runner import check_workload, chunk_rng, chunks
 from hybrid_pymc.design.scenario import Scenario, as_scenarios, draw_studies, scenario_columns
 from hybrid_pymc.display import counted
 from hybrid_pymc.errors import InputError, warn
+from hybrid_pymc.inference.estimate import check_interval
 from hybrid_pymc.model.spec import Biomarker, ModelSpec
 
 # The most pilot values that one step holds in memory.
@@ -73,7 +68,7 @@ def resample(
 
     layouts = as_designs(designs)
     simulations = whole("simulations", simulations, least=2, most=MAX_SIMULATIONS)
-    check_interval(interval, level)
+    check_interval(interval, level, or_none=True)
     seed = checked_seed(random_seed)
     spec = ModelSpec(biomarker, measurement_sd, pooling_sd)
     if spec.estimated_errors:
@@ -106,6 +101,7 @@ def resample(
             f"they were drawn from the fitted {biomarker} distribution, beyond their limits."
         )
     warn(cautions)
+    table.attrs["source"] = "resampled"
     return table
 
 

@@ -8,13 +8,7 @@ import pandas as pd
 
 from hybrid_pymc.design.checks import MAX_SIMULATIONS, checked_seed, whole
 from hybrid_pymc.design.designs import Design, Designs, as_designs, sample_arrays
-from hybrid_pymc.design.performance import (
-    Analysis,
-    Cell,
-    check_interval,
-    failure_cautions,
-    measure,
-)
+from hybrid_pymc.design.performance import Analysis, Cell, failure_cautions, measure
 from hybrid_pymc.design.runner import check_workload
 from hybrid_pymc.design.scenario import (
     Scenario,
@@ -26,6 +20,7 @@ from hybrid_pymc.design.scenario import (
     spec_of,
 )
 from hybrid_pymc.errors import warn
+from hybrid_pymc.inference.estimate import check_interval
 
 
 def simulate(
@@ -76,7 +71,7 @@ def simulate(
     """
     layouts, truths = as_designs(designs), as_scenarios(scenarios)
     simulations = whole("simulations", simulations, least=2, most=MAX_SIMULATIONS)
-    check_interval(interval, level)
+    check_interval(interval, level, or_none=True)
     check_workload(simulations * len(truths) * sum(design.assays for design in layouts))
     cells = []
     for scenario, labels in zip(truths, scenario_columns(truths), strict=True):

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from hybrid_pymc.display import counted
+from hybrid_pymc.inference.result import Fit, study_of
 from hybrid_pymc.model.spec import ERRORS
 from hybrid_pymc.model.study import Study
 
@@ -13,18 +14,12 @@ from hybrid_pymc.model.study import Study
 FEW_SAMPLES, SAMPLES_PER_COEFFICIENT = 13, 8
 FEW_DETECTS = 5
 FEW_POOLS = 5
-LARGE_POOLS = "Most specimens are in"
 
 
-def cautions(study: Study, estimates: dict[str, float], standard_errors: dict[str, float]) -> list[str]:
-    """List what a user should know about the intervals of a maximum-likelihood fit."""
-    found = (
-        _little_data(study),
-        _negative_concentrations(study, estimates),
-        _few_large_pools_near_a_limit(study, estimates, standard_errors),
-        _weak_errors(study, estimates, standard_errors),
-    )
-    return [caution for caution in found if caution]
+def cautions(fit: Fit, weak_errors: list[str]) -> list[str]:
+    """List what a user should know about the intervals of a converged maximum-likelihood fit."""
+    found = _little_data(study_of(fit)), _negative_concentrations(fit), _weak_errors(weak_errors)
+    return [caution for caution in found if caution] + large_pool_cautions(fit)
 
 
 def _little_data(study: Study) -> str | None:
@@ -43,9 +38,11 @@ def _little_data(study: Study) -> str | None:
     )
 
 
-def _negative_concentrations(study: Study, estimates: dict[str, float]) -> str | None:
+def _negative_concentrations(fit: Fit) -> str | None:
+    study = study_of(fit)
     if study.spec.is_gamma or study.value.min() < 0:
         return None
+    estimates = fit.estimates.to_dict()
     means = study.matrix @ [estimates[name] for name in study.coefficients]
     sds = np.array([estimates[f"sd[{label}]"] for label in study.groups] or [estimates["sd"]])
     # One SD above 0 leaves 16% below it.
@@ -57,16 +54,17 @@ def _negative_concentrations(study: Study, estimates: dict[str, float]) -> str |
     )
 
 
-def _few_large_pools_near_a_limit(
-    study: Study, estimates: dict[str, float], standard_errors: dict[str, float]
-) -> str | None:
+def large_pool_cautions(fit: Fit) -> list[str]:
+    """Warn of a few large pools near a limit, which upset a posterior's intervals too."""
+    study = study_of(fit)
     if study.spec.formula or study.pool_size.max() == 1:
-        return None
+        return []
     for code, end in enumerate([f"[{label}]" for label in study.groups] or [""]):
         size = np.where(study.group == code, study.pool_size, 0)
         large = size > size.max() / 2
         if np.count_nonzero(large) > FEW_POOLS or size[large].sum() < size.sum() / 2:
             continue
+        estimates, standard_errors = (fit.summary()[column].to_dict() for column in ("estimate", "se"))
         errors = [estimates.get(name, known) for name, known in zip(ERRORS, study.spec.known_errors, strict=True)]
         scatter = math.hypot(estimates["sd" + end] / math.sqrt(size.max()), *errors)
         # Errors can leave even a huge pool saying less about the mean than the other samples do.
@@ -74,20 +72,18 @@ def _few_large_pools_near_a_limit(
             continue
         limits = np.array(study.assays.assumed_limits())[:, study.order[study.by_reading(large)]]
         if (np.abs(limits - estimates["mean" + end]) < 2 * (scatter + standard_errors["mean" + end])).any():
-            return (
-                f"{LARGE_POOLS} {counted(int(large.sum()), 'large pool')}, and the mean is close to a limit of "
+            return [
+                f"Most specimens are in {counted(int(large.sum()), 'large pool')}, and the mean is close to a limit of "
                 "detection. Whether so few readings are censored decides much of the result, so the mean's interval "
                 "may be too narrow or too wide, and its standard error misleads."
-            )
-    return None
+            ]
+    return []
 
 
-def _weak_errors(study: Study, estimates: dict[str, float], standard_errors: dict[str, float]) -> str | None:
-    # An SD within 4 standard errors of 0 is a variance within 2.
-    weak = [name for name in study.spec.estimated_errors if not estimates[name] > 4 * standard_errors[name]]
-    if not weak:
+def _weak_errors(names: list[str]) -> str | None:
+    if not names:
         return None
     return (
-        f"The data can hardly tell {' or '.join(weak)} from 0. In that case the profile intervals of the errors and "
+        f"The data cannot tell {' or '.join(names)} from 0. In that case the profile intervals of the errors and "
         "of the spread tend to be wider than they need be, and their standard errors are rough."
     )

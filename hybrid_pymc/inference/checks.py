@@ -54,18 +54,21 @@ class PoolCheck(Printable):
         return [self.sentence, self.table]
 
 
-def check_pools(study: Study, level: float = 0.95) -> PoolCheck:
-    """Fit the study with and without a shift in the pools' mean."""
+def check_pools(study: Study, level: float = 0.95, null_loglik: float | None = None) -> PoolCheck:
+    """Fit the study with a shift in the pools' mean and, unless that maximum is given, without one."""
     pooled = study.pool_size > 1
     if pooled.all() or not pooled.any():
         raise InputError("Comparing pools with individuals needs both among the samples.")
     matrix = np.column_stack([study.matrix, pooled])
     if np.linalg.matrix_rank(matrix / np.linalg.norm(matrix, axis=0), tol=1e-9) < matrix.shape[1]:
         raise InputError("The covariates already separate pools from individuals, so there is nothing to test.")
-    null = CompiledLikelihood.of(study).best(ONLY_STUDY)
+    stalled = False
+    if null_loglik is None:
+        null = CompiledLikelihood.of(study).highest_peak("Fitting")
+        null_loglik, stalled = float(null.value[0]), null.status[0] == STALLED
     shifted = CompiledLikelihood.of(study, matrix)
-    peak = shifted.best(ONLY_STUDY)
-    if STALLED in (null.status[0], peak.status[0]):
+    peak = shifted.highest_peak("Comparing pools with individuals")
+    if stalled or peak.status[0] == STALLED:
         raise InputError(
             "The fit that compares pools with individuals did not converge. Fix an error at a known value."
         )
@@ -81,18 +84,9 @@ def check_pools(study: Study, level: float = 0.95) -> PoolCheck:
     if study.spec.is_gamma:
         ratio, lower, upper = np.exp(np.minimum([shift, shift - half, shift + half], 700))
         row = ratio, ratio * se, lower, upper
-    statistic = max(2 * float(peak.value[0] - null.value[0]), 0.0)
+    statistic = max(2 * (float(peak.value[0]) - null_loglik), 0.0)
     measure = "ratio" if study.spec.is_gamma else "difference"
     return PoolCheck(statistic, math.erfc(math.sqrt(statistic / 2)), measure, row)
-
-
-def pool_warnings(study: Study) -> list[str]:
-    """Return a warning if pools and individuals can be compared and disagree."""
-    try:
-        check = check_pools(study)
-    except InputError:
-        return []
-    return [check.sentence] if check.p_value < DISAGREEMENT else []
 
 
 def predict_readings(fit: Fit, posterior: Any, rng: np.random.Generator, studies: int) -> np.ndarray:

@@ -1,8 +1,11 @@
 """The compiled likelihood of one study or a batch of them, in coordinates that suit the optimiser."""
 
+from collections.abc import Callable
+
 import numpy as np
 import pandas as pd
 
+from hybrid_pymc.display import progress_bar
 from hybrid_pymc.inference.newton import Ascent, Derivatives, maximise
 from hybrid_pymc.inference.newton_step import CONVERGED, RAN_AWAY
 from hybrid_pymc.likelihood.terms import SAMPLE, add_moments, condense
@@ -14,6 +17,8 @@ from hybrid_pymc.model.study import Study
 # likelihood can have a peak for each way of dividing the variance.
 ERROR_STARTS = ((0.3, 0.3), (0.03, 0.6), (0.7, 0.05))
 ONLY_STUDY = np.zeros(1, np.int64)
+# With fewer terms than this, a climb is over before a progress bar would appear.
+MANY_TERMS = 500
 
 
 def number_rows(*columns: np.ndarray) -> np.ndarray:
@@ -171,19 +176,30 @@ class CompiledLikelihood:
         *,
         held: np.ndarray | None = None,
         tolerance: float = 1e-9,
+        on_step: Callable[[], object] = lambda: None,
     ) -> Ascent:
         """Maximise the given studies, each from its row of ``start``."""
 
         def objective(points: np.ndarray, rows: np.ndarray) -> Derivatives:
+            on_step()
             return self.derivatives(points, studies[rows])
 
         return maximise(objective, start, self.width[studies], self.reach, held=held, tolerance=tolerance)
 
-    def best(self, studies: np.ndarray, *, tolerance: float = 1e-9) -> Ascent:
+    def highest_peak(self, description: str) -> Ascent:
+        """Maximise the only study, and count the steps on screen if it is a large one."""
+        if len(self.terms.table) < MANY_TERMS:
+            return self.best(ONLY_STUDY)
+        with progress_bar(None, description, unit=" steps") as bar:
+            return self.best(ONLY_STUDY, on_step=bar.update)
+
+    def best(
+        self, studies: np.ndarray, *, tolerance: float = 1e-9, on_step: Callable[[], object] = lambda: None
+    ) -> Ascent:
         """Maximise the given studies from every starting point, and keep the highest peak of each."""
-        best = self.climb(self.starts[0][studies], studies, tolerance=tolerance)
+        best = self.climb(self.starts[0][studies], studies, tolerance=tolerance, on_step=on_step)
         for start in self.starts[1:]:
-            other = self.climb(start[studies], studies, tolerance=tolerance)
+            other = self.climb(start[studies], studies, tolerance=tolerance, on_step=on_step)
             # Between equal heights, prefer the climb that converged.
             margin = np.where(best.status == CONVERGED, 1e-5, np.where(other.status == CONVERGED, -1e-5, 0.0))
             better = other.value > best.value + margin

@@ -40,6 +40,12 @@ def parameter_draws(fit: Fit, posterior: Any) -> Draws:
             f"The posterior is of another model: it has {', '.join(draws)}, while the fit has "
             f"{', '.join(fit.estimates.index)}. Sample the model that made this fit."
         )
+    observed = compat.group(posterior, "observed_data")
+    if observed is not None and "reading" in observed:
+        # PyMC's own samplers keep the readings in another order, and pad a table of replicates with NaN.
+        readings = np.ravel(observed["reading"])
+        if not np.array_equal(np.sort(readings[~np.isnan(readings)]), np.sort(study_of(fit).value)):
+            raise InputError("The posterior is of other data than this fit. Sample the data that were fitted.")
     return draws
 
 

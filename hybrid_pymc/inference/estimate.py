@@ -31,11 +31,12 @@ def normal_quantile(level: float) -> float:
     return NormalDist().inv_cdf(0.5 + level / 2)
 
 
-def check_interval(interval: str, level: float) -> None:
+def check_interval(interval: str | None, level: float, *, or_none: bool = False) -> None:
     """Refuse bad interval options before any slow work."""
     normal_quantile(level)
-    if interval not in ("profile", "wald"):
-        raise InputError(f"interval must be 'profile' or 'wald', not {interval!r}.")
+    kinds = ("profile", "wald", None) if or_none else ("profile", "wald")
+    if interval not in kinds:
+        raise InputError(f"interval must be {' or '.join(map(repr, kinds))}, not {interval!r}.")
 
 
 def estimate(surface: Surface, peak: Peak, interval: str, level: float) -> Estimate:

@@ -1,13 +1,18 @@
 """Maximum likelihood for one study, by the compiled kernels."""
 
+import numpy as np
+
 from hybrid_pymc.errors import InputError
-from hybrid_pymc.inference.cautions import LARGE_POOLS, cautions
+from hybrid_pymc.inference.cautions import cautions
 from hybrid_pymc.inference.compiled import ONLY_STUDY, CompiledLikelihood
 from hybrid_pymc.inference.estimate import check_interval, estimate
 from hybrid_pymc.inference.result import Fit, make_fit, with_warnings
 from hybrid_pymc.inference.surface import Peak, Surface
 from hybrid_pymc.likelihood.totals import CENTRAL, NO_HESSIAN
 from hybrid_pymc.model.study import Study
+
+# Half of the 95% point of chi-squared with one degree of freedom.
+CLEAR_DROP = 1.92
 
 
 def fit_study(study: Study, *, interval: str = "profile", level: float = 0.95) -> Fit:
@@ -29,21 +34,30 @@ def fit_study(study: Study, *, interval: str = "profile", level: float = 0.95) -
         signed=likelihood.signed,
         edges=lambda _: [(int(i), 0.0) for i in likelihood.signed[::-1]],
     )
-    point, value, status = likelihood.best(ONLY_STUDY)
+    point, value, status = likelihood.highest_peak("Fitting")
     found = estimate(surface, Peak(point[0], float(value[0]), int(status[0])), interval, level)
     fit = make_fit(found, parameters.names, found.peak.value, "ml", interval, level, study)
     if not fit.converged:
         return fit
-    estimates, standard_errors = (
-        dict(zip(parameters.names, values, strict=True))
-        for values in (found.values, found.covariance.diagonal() ** 0.5)
-    )
-    return with_warnings(fit, after=cautions(study, estimates, standard_errors))
+    return with_warnings(fit, after=cautions(fit, _errors_that_could_be_zero(likelihood, found.peak)))
 
 
-def large_pool_warnings(study: Study) -> list[str]:
-    """Return the warning about a few large pools near a limit, which holds for a posterior's intervals too."""
+def converged_fit(study: Study) -> Fit | None:
+    """Return a quick maximum-likelihood fit to check the model with, if the data have one."""
     try:
-        return [text for text in fit_study(study, interval="wald").warnings if text.startswith(LARGE_POOLS)]
+        fit = fit_study(study, interval="wald")
     except InputError:
-        return []
+        return None
+    return fit if fit.converged else None
+
+
+def _errors_that_could_be_zero(likelihood: CompiledLikelihood, peak: Peak) -> list[str]:
+    """Name the estimated errors whose 95% profile interval reaches 0."""
+
+    def could_be_zero(at: int) -> bool:
+        start = likelihood.off_zero(peak.point[None], ONLY_STUDY)
+        start[0, at] = 0.0
+        without = likelihood.climb(start, ONLY_STUDY, held=np.eye(likelihood.size)[[at]], tolerance=1e-4)
+        return bool(peak.value - without.value[0] < CLEAR_DROP)
+
+    return [name for name, at in likelihood.position.items() if at in peak.on_edge or could_be_zero(at)]

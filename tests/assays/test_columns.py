@@ -151,3 +151,12 @@ def test_doubt_about_a_role_is_refused(content, columns, message, read):
 
 def test_equivalent_units_are_one_unit(read):
     assert read("value (µg/L),LOD (ng/mL),unit / 1,0.5,ug/l").unit == "µg/L"
+
+
+def test_a_unit_can_be_given_but_not_against_the_table(read):
+    assert read("value / 1 / 2", unit="ng/mL").unit == "ng/mL"
+    assert read("value (µg/L) / 1 / 2", unit="ng/mL").unit == "ng/mL"
+    with pytest.raises(InputError, match=r"units differ.*--unit"):
+        read("value (pg/mL) / 1 / 2", unit="ng/mL")
+    with pytest.raises(InputError, match="must be text"):
+        read("value / 1 / 2", unit=3)

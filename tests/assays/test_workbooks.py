@@ -1,5 +1,6 @@
 import datetime
 import zipfile
+from pathlib import Path
 
 import openpyxl
 import pytest
@@ -88,3 +89,11 @@ def test_an_archive_that_unpacks_too_large_is_refused(save, monkeypatch):
     monkeypatch.setattr(workbooks, "MAX_UNPACKED_BYTES", 1_000_000)
     with pytest.raises(InputError, match="unpacks to more than 1 MB"):
         read_assays(path)
+
+
+@pytest.mark.parametrize("name", ["excel_97.xls", "open_document.ods"])
+def test_older_and_open_formats_read_as_the_clean_file(name, spelled):
+    folder = Path(__file__).parents[1] / "data/lab_files"
+    assays, clean = read_assays(folder / name), read_assays(folder / "clean.csv")
+    assert (spelled(assays), assays.pool_size.tolist()) == (spelled(clean), clean.pool_size.tolist())
+    assert assays.row[0] == 4

@@ -19,7 +19,7 @@ BOTH = {"measurement_sd": "estimate", "pooling_sd": "estimate"}
         ({4: 40}, {"arm": ["a"] * 4 + ["b"] * 36}, {"group": "arm"}, "only 4 samples in a group"),
         ({1: 99, 901: 1}, {"lod": 10}, {}, "1 large pool"),
         ({1: 97, 301: 3}, {"lod": 10}, {}, "3 large pools"),
-        ({1: 40, 5: 40, 38: 20}, {"measurement_sd": 0.3, "pooling_sd": 0.4}, BOTH, "can hardly tell"),
+        ({1: 40, 5: 40, 38: 20}, {"measurement_sd": 0.3, "pooling_sd": 0.4}, BOTH, "cannot tell"),
     ],
 )
 def test_doubtful_intervals_are_flagged(design, truth, options, message):
@@ -56,3 +56,16 @@ def test_profile_intervals_cover_in_a_heavily_censored_hybrid_study(biomarker):
     scenario = hp.Scenario(biomarker, mean=3, sd=2, lod=3)
     table = hp.simulate("50x1,50x19", scenario, simulations=4000, random_seed=1, progressbar=False)
     assert table["coverage"].between(0.93, 0.97).all()
+
+
+@pytest.mark.filterwarnings("ignore::hybrid_pymc.HybridWarning")
+@pytest.mark.parametrize("biomarker", ["normal", "gamma"])
+def test_an_error_is_called_weak_just_when_its_profile_reaches_zero(biomarker):
+    model, outcomes = hp.HybridModel(biomarker, **BOTH), set()
+    for seed in range(8):
+        truth = {"mean": 5, "sd": 1, "measurement_sd": 0.3, "pooling_sd": 0.4, "replicates": 2, "seed": seed}
+        fit = model.fit(study(biomarker, {1: 30, 8: 20}, **truth))
+        reaches_zero = fit.summary().loc["pooling_sd", "lower"] == 0
+        assert any("cannot tell pooling_sd from 0" in text for text in fit.warnings) == reaches_zero
+        outcomes.add(reaches_zero)
+    assert outcomes == {True, False}
