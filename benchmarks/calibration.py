@@ -1,7 +1,8 @@
 """Measure the coverage of 95% profile and Wald intervals on simulated studies, beside two common shortcuts.
 
-Run ``python -m benchmarks.calibration``; ``--help`` lists the sizes. It prints two Markdown tables. Every study has
-100 assays, with the truths of the paper's section 2.4 (the normal mean moved to 10, so that LOD/√2 makes sense).
+Run ``python -m benchmarks.calibration``; ``--help`` lists the sizes. It prints three Markdown tables. A simulated study
+has 100 assays, with the truths of the paper's section 2.4 (the normal mean moved to 10, so that LOD/√2 makes sense).
+The last table draws its studies from real NHANES values, which follow neither family exactly.
 """
 
 import argparse
@@ -20,6 +21,7 @@ from hybrid_pymc.design.designs import sample_arrays
 from hybrid_pymc.design.scenario import draw_studies, spec_of
 from hybrid_pymc.display import progress_bar
 from hybrid_pymc.inference.batch import fit_studies
+from hybrid_pymc.model.spec import Biomarker
 
 TRUTHS = {
     "normal": (hp.Scenario("normal", mean=10, sd=1, measurement_sd=0.3, pooling_sd=0.4), stats.norm(10, 1)),
@@ -39,6 +41,8 @@ LAYOUTS = [
 ]
 NON_DETECTS = (0.0, 0.3, 0.6)
 TARGET = (0.93, 0.97)
+REAL_FAMILIES: dict[str, Biomarker] = {"cholesterol": "normal", "cadmium": "gamma", "mercury": "gamma"}
+REAL_DESIGNS = ("27x1,13x4", "100x1,100x4", "500x1,100x4")
 
 
 class Cell(NamedTuple):
@@ -72,7 +76,7 @@ def share_warned(cell: Cell, studies: int, seed: int) -> float:
             fit = model.fit(scenario.draw(cell.design, random_seed=rng), interval="wald")
         except hp.InputError:
             continue
-        warned.append(any("interval" in warning for warning in fit.warnings))
+        warned.append(any("interval" in warning and " is far " not in warning for warning in fit.warnings))
     return float(np.mean(warned))
 
 
@@ -144,6 +148,25 @@ def shortcut_rows(options: argparse.Namespace) -> Iterator[list[str]]:
             ]
 
 
+def real_rows(options: argparse.Namespace) -> Iterator[list[str]]:
+    """Pool real values drawn with replacement, and see whether the intervals hold their plain mean and SD."""
+    people, rng = hp.load_nhanes(), np.random.default_rng(options.seed)
+    for (name, biomarker), design in itertools.product(REAL_FAMILIES.items(), REAL_DESIGNS):
+        values, (sizes, _) = people[name].to_numpy(), sample_arrays(hp.Design(design))
+        truth, outcomes = np.array([values.mean(), values.std()]), []
+        starts = (np.cumsum(sizes) - sizes).astype(int)
+        with progress_bar(options.studies, f"{name} {design}", unit=" studies") as bar:
+            for _ in range(options.studies):
+                levels = np.add.reduceat(rng.choice(values, sizes.sum()), starts) / sizes
+                table = pd.DataFrame({"pool_size": sizes, "value": levels})
+                fit = hp.HybridModel(biomarker).fit(hp.read_assays(table, lod=people.attrs["lod"].get(name)))
+                ends = fit.summary().loc[["mean", "sd"]]
+                covered = (ends["lower"] <= truth) & (truth <= ends["upper"])
+                outcomes.append([*covered, any(" is far " in warning for warning in fit.warnings)])
+                bar.update()
+        yield [name, biomarker, design, *(f"{100 * share:.1f}" for share in np.mean(outcomes, axis=0))]
+
+
 def print_table(header: str, rows: Iterator[list[str]]) -> None:
     """Print a Markdown table, a row at a time."""
     print(f"\n| {header} |\n|{'---|' * (header.count('|') + 1)}")
@@ -155,7 +178,7 @@ def main() -> None:
     """Run the study."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--studies", type=int, default=2000, help="studies in each cell")
-    parser.add_argument("--warning-studies", type=int, default=50, help="of which to count the warnings")
+    parser.add_argument("--warning-studies", type=int, default=200, help="of which to count the warnings")
     parser.add_argument("--seed", type=int, default=1)
     options = parser.parse_args()
     warnings.simplefilter("ignore", hp.HybridWarning)
@@ -163,6 +186,7 @@ def main() -> None:
     print_table(header, coverage_rows(options))
     header = "Family | Non-detects | Analysis | Mean: bias / SD | coverage | SD: bias / SD | coverage"
     print_table(header, shortcut_rows(options))
+    print_table("Biomarker | Family | Design | Covered: mean | sd | Warned of a reading far out", real_rows(options))
 
 
 if __name__ == "__main__":

@@ -1,17 +1,15 @@
 """What a search hands back."""
 
 from dataclasses import dataclass
-from html import escape
-from textwrap import fill
 
 import pandas as pd
 
 from hybrid_pymc.design.designs import Design
-from hybrid_pymc.display import html_table, text_table
+from hybrid_pymc.display import Printable
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Recommendation:
+class Recommendation(Printable):
     """A recommended design, with the evidence for it.
 
     Attributes
@@ -33,11 +31,8 @@ class Recommendation:
     details: pd.DataFrame
     warnings: tuple[str, ...] = ()
 
-    def __repr__(self) -> str:
-        return f"{text_table(self._shown(), index=False)}\n\n{fill(self.sentence, 100)}"
-
-    def _repr_html_(self) -> str:
-        return f"{html_table(self._shown(), index=False)}<p>{escape(self.sentence)}</p>"
+    def _blocks(self) -> list[str | pd.DataFrame]:
+        return [self._shown(), self.sentence]
 
     def _shown(self) -> pd.DataFrame:
         """Drop the columns that say nothing, and shorten headers to fit a terminal."""

@@ -12,7 +12,7 @@ import pandas as pd
 
 from hybrid_pymc.design.checks import MAX_ASSAYS, checked_seed, finite, whole
 from hybrid_pymc.design.designs import Design
-from hybrid_pymc.display import counted, html_table, text_table
+from hybrid_pymc.display import Printable, counted
 from hybrid_pymc.errors import InputError
 
 SEPARATOR = "; "
@@ -24,7 +24,7 @@ _Sample = tuple[int, int]  # pool size, replicates
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class BenchSheet:
+class BenchSheet(Printable):
     """The result of `Design.bench_sheet`.
 
     Attributes
@@ -70,15 +70,10 @@ class BenchSheet:
             f"{counted(len(self.specimens), 'specimen')}."
         )
 
-    def _first_rows(self) -> pd.DataFrame:
+    def _blocks(self) -> list[str | pd.DataFrame]:
         rows = self.table.head(8)
-        return rows.assign(specimens=[ids if len(ids) <= 40 else ids[:37] + "..." for ids in rows["specimens"]])
-
-    def __repr__(self) -> str:
-        return f"{self.sentence} It begins:\n{text_table(self._first_rows(), index=False)}"
-
-    def _repr_html_(self) -> str:
-        return f"<p>{self.sentence} It begins:</p>{html_table(self._first_rows(), index=False)}"
+        shortened = [ids if len(ids) <= 40 else ids[:37] + "..." for ids in rows["specimens"]]
+        return [f"{self.sentence} It begins:", rows.assign(specimens=shortened)]
 
 
 def make_bench_sheet(

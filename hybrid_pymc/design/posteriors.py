@@ -14,14 +14,14 @@ from hybrid_pymc.design.checks import checked_seed, share, whole
 from hybrid_pymc.design.designs import Design, Designs, as_designs
 from hybrid_pymc.design.runner import chunk_rng
 from hybrid_pymc.design.scenario import Scenario, check_replicates, spec_of
-from hybrid_pymc.display import html_table, progress_bar, text_table
+from hybrid_pymc.display import Printable, progress_bar
 from hybrid_pymc.errors import HybridWarning, InputError, warn
 
 MAX_POSTERIORS = 10_000
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class SimulatedPosteriors:
+class SimulatedPosteriors(Printable):
     """The result of `simulate_posteriors`.
 
     Attributes
@@ -38,11 +38,8 @@ class SimulatedPosteriors:
     table: pd.DataFrame
     posteriors: dict[str, Any]
 
-    def __repr__(self) -> str:
-        return text_table(self.table.drop(columns="alpha"), index=False)
-
-    def _repr_html_(self) -> str:
-        return html_table(self.table.drop(columns="alpha"), index=False)
+    def _blocks(self) -> list[str | pd.DataFrame]:
+        return [self.table.drop(columns="alpha")]
 
 
 def simulate_posteriors(

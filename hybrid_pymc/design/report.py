@@ -8,13 +8,14 @@ import pandas as pd
 
 from hybrid_pymc.design.advice import Recommendation, money
 from hybrid_pymc.design.candidates import RANDOM_SAMPLE
-from hybrid_pymc.design.designs import Design, in_words
+from hybrid_pymc.design.designs import Design, in_words, sample_arrays
 from hybrid_pymc.design.information import units
 from hybrid_pymc.design.race import Race
-from hybrid_pymc.design.scenario import scenario_columns
+from hybrid_pymc.design.scenario import scenario_columns, spec_of
 from hybrid_pymc.design.search import Choice
 from hybrid_pymc.design.trials import log_size
 from hybrid_pymc.display import significant
+from hybrid_pymc.model.identification import redundant_errors
 
 _DISAGREEMENT = math.log(1.05)
 
@@ -83,7 +84,16 @@ def report(
         sentences.append(
             f"This design cannot identify {' or '.join(lost.unique())}; if that matters, make the target 'all'."
         )
+        sentences.append(_how_to_fit(race, winner))
     return Recommendation(winner, " ".join(sentences), table, details, _cautions(race, choice, table, given))
+
+
+def _how_to_fit(race: Race, design: Design) -> str:
+    """Say which errors to leave out, since a fit refuses a model that its data cannot identify."""
+    held = redundant_errors(spec_of(race.scenarios[0]), *sample_arrays(design))
+    if not held:
+        return "To fit it, fix an error at a known value."
+    return f"To fit it, leave {' and '.join(held)} at 0, as this plan assumes; other SDs may then take that error up."
 
 
 def _headline(race: Race, winner: Design, target: str, row: pd.Series) -> str:

@@ -177,9 +177,13 @@ def plot_forest(posteriors: Mapping[str, Any], var_names: Sequence[str]) -> Any:
             ci_kind="hdi",
             ci_probs=(0.5, 0.95),
             backend="matplotlib",
+            figure_kwargs={"width_ratios": [1, 6]},
         )
-        plots.add_legend("model")
-        return plots.viz["figure"].item()
+        plots.add_legend("model", title="")
+        figure = plots.viz["figure"].item()
+        # The column of row labels comes with an axis of its own, which measures nothing.
+        figure.axes[0].set_axis_off()
+        return figure
     from matplotlib.colors import to_hex
 
     axes = az.plot_forest(

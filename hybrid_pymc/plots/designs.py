@@ -20,6 +20,7 @@ def variance(
     *tables: pd.DataFrame,
     parameters: str | Sequence[str] | None = None,
     times_assays: bool = False,
+    robust: bool = False,
     unit: str | None = None,
 ) -> Figure:
     """Plot each parameter's variance against α, with a colour for each scenario.
@@ -33,6 +34,8 @@ def variance(
         The parameters to show, a panel each; by default all.
     times_assays
         Multiply by the number of assays, as the paper does.
+    robust
+        Draw the points from ``robust_sd`` squared, which a few runaway estimates cannot sway.
     unit
         The biomarker's unit, for the axis labels.
 
@@ -48,6 +51,9 @@ def variance(
     if not names or set(names) - set(present):
         raise InputError(f"parameters must be among {', '.join(present)}, not {parameters!r}.")
 
+    sources = dict.fromkeys(table.attrs.get("source", "simulated") for table in tables if "variance_mcse" in table)
+    if robust:
+        tables = tuple(_robust(table) if "robust_sd" in table else table for table in tables)
     labelled = [table.assign(label=_scenario_labels(table)) for table in tables]
     labels = list(dict.fromkeys(label for table in labelled for label in table["label"]))
     joined = all("variance_mcse" in table for table in tables)
@@ -75,22 +81,26 @@ def variance(
             axis.set_ylim(min(shown) / 1.5, max(shown) * 1.5)
         squared = f", ({plain(unit)})²" if unit and name != "shape" else ""
         axis.set_xlabel("α, share of assays on individuals")
-        axis.set_ylabel(f"{'n × ' if times_assays else ''}Var({name}){squared}")
+        axis.set_ylabel(f"{'n × ' if times_assays else ''}{'robust ' if robust else ''}Var({name}){squared}")
 
     key = []
     for position, label in enumerate(labels):
         colour, dash, marker = _style(position)
-        points = any("variance_mcse" in table for table in tables)
-        key += [Line2D([], [], color=colour, linestyle=dash, marker=marker if points else "", label=label)] * bool(
-            label
-        )
+        if label:
+            key.append(Line2D([], [], color=colour, linestyle=dash, marker=marker if sources else "", label=label))
     ink = "0.3" if key else COLOURS[0]
     if not joined:
         key.append(Line2D([], [], color=ink, label="large-sample formula"))
-    if any("variance_mcse" in table for table in tables):
-        key.append(Line2D([], [], color=ink, marker="o", markersize=4, linestyle="none", label="simulated, ± 2 MCSE"))
+    if sources:
+        label = f"{' or '.join(sources)}, ± 2 MCSE"
+        key.append(Line2D([], [], color=ink, marker="o", markersize=4, linestyle="none", label=label))
     figure.legend(handles=key, loc="outside right upper", frameon=False, fontsize="small")
     return figure
+
+
+def _robust(table: pd.DataFrame) -> pd.DataFrame:
+    sd = table["robust_sd"]
+    return table.assign(variance=sd**2, variance_mcse=2 * sd * table["robust_sd_mcse"])
 
 
 def _style(position: int) -> tuple[str, Any, str]:

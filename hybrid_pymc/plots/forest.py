@@ -36,6 +36,8 @@ def posteriors(posteriors: Mapping[str, Any], *, parameter: str = "mean", unit: 
     with rc_context({"axes.prop_cycle": cycler(color=COLOURS)}):
         figure = compat.plot_forest({plain(label): each for label, each in posteriors.items()}, [parameter])
     figure.set_layout_engine("constrained")
+    figure.set_dpi(100)
+    figure.set_figwidth(9)
     label = f"{parameter} ({plain(unit)})" if unit else parameter
     figure.axes[-1].set(title="", xlabel=f"{label}, with 50% and 95% highest-density intervals")
     return figure

@@ -1,7 +1,7 @@
 import matplotlib.pyplot as plt
 import pytest
 
-from hybrid_pymc import Design, InputError, Scenario, asymptotic_variance, plots, simulate
+from hybrid_pymc import Design, InputError, Scenario, asymptotic_variance, plots, resample, simulate
 
 DESIGNS = [Design.two_assay(1000, 100, alpha) for alpha in (0.99, 0, 0.5)]
 GRID = Scenario.from_ranges("normal", mean=0, sd=1, lod=[None, 0])
@@ -26,3 +26,14 @@ def test_wrong_input_is_refused():
         plots.variance(asymptotic_variance(DESIGNS, GRID), parameters="shape")
     with pytest.raises(InputError, match="one or more tables"):
         plots.variance()
+
+
+def test_robust_points_of_a_resampled_pilot_say_so():
+    table = resample(["10x2", "8x1,2x6"], list(range(1, 41)), biomarker="normal", simulations=200, random_seed=1)
+    figure = plots.variance(table, parameters="mean", robust=True)
+    (axis,) = figure.axes
+    expected = table.query("parameter == 'mean'")["robust_sd"] ** 2
+    assert list(axis.containers[0].lines[0].get_ydata()) == pytest.approx(expected.tolist())
+    assert axis.get_ylabel() == "robust Var(mean)"
+    assert figure.legends[0].texts[-1].get_text() == "resampled, ± 2 MCSE"
+    plt.close(figure)

@@ -4,7 +4,16 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from hybrid_pymc import Design, HybridWarning, InputError, Scenario, asymptotic_variance, recommend, simulate
+from hybrid_pymc import (
+    Design,
+    HybridModel,
+    HybridWarning,
+    InputError,
+    Scenario,
+    asymptotic_variance,
+    recommend,
+    simulate,
+)
 from hybrid_pymc.design.trials import Trial, run_studies
 
 STANDARD = Scenario("normal", mean=0, sd=1)
@@ -193,3 +202,12 @@ def test_impossible_requests_are_refused(options, message):
 def test_a_search_in_which_nothing_is_detected_is_refused():
     with pytest.raises(InputError, match="No design here can estimate the mean"):
         recommend(STANDARD.replace(lod=8), specimens=100, assays=20, simulations=100)
+
+
+@pytest.mark.filterwarnings("ignore::hybrid_pymc.HybridWarning")
+def test_a_design_that_loses_the_errors_says_how_to_fit_it():
+    scenario = NOISY.replace(estimate_errors=True)
+    result = recommend(scenario, designs="100x10", simulations=0)
+    assert "leave measurement_sd and pooling_sd at 0" in result.sentence
+    mean = HybridModel("normal").fit(scenario.draw("100x10", random_seed=1)).summary().loc["mean"]
+    assert mean["se"] ** 2 == pytest.approx(result.table["asymptotic_variance"].item(), rel=0.3)
