@@ -200,8 +200,8 @@ def main(arguments: Sequence[str] | None = None) -> None:
     """Run both studies."""
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     for name, default, meaning in [
-        ("--rank-studies", 150, "studies in each cell of simulation-based calibration; 0 skips it"),
-        ("--studies", 150, "studies in each cell of coverage; 0 skips it"),
+        ("--rank-studies", 500, "studies in each cell of simulation-based calibration; 0 skips it"),
+        ("--studies", 1000, "studies in each cell of coverage; 0 skips it"),
         ("--draws", 500, "draws in each of two chains"),
         ("--tune", 200, "warm-up draws in each chain"),
         ("--seed", 1, "seed of the simulations"),

@@ -51,6 +51,8 @@ _PATTERNS = {
     r"|operator|prefix|modifier|censoring|(?:result)?detectioncondition(?:text)?",
 }
 _ROLE = re.compile("|".join(f"(?P<{role}>{pattern})" for role, pattern in _PATTERNS.items()))
+# These could also head a column of ids, so its content decides.
+MEMBERS = re.compile(rf"(?:{_COUNT}|nb)?(?:{_MEMBERS}|ind|indiv)(?:(?:in|per)sample)?|(?:{_COUNT}|nb)(?:samples|pool)")
 _WEAK_VALUES = words("reading readings level amount response measure measured val y")
 _REPLICATE_WORDS = words("rep repl replicate duplicate dup run well reading read plate assay aliquot")
 _ORDINALS = {"first": "1", "second": "2", "third": "3", "dup": "2", "duplicate": "2", "repeat": "2"}

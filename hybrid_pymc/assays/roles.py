@@ -6,8 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from hybrid_pymc.assays.cells import Flag, Kind, parse_cell, parse_flag
+from hybrid_pymc.assays.decimals import parse_numbers
 from hybrid_pymc.assays.grid import Column, Grid, as_text
-from hybrid_pymc.assays.headers import READING_ROLES, ROLES, Header, parse_header
+from hybrid_pymc.assays.headers import MEMBERS, READING_ROLES, ROLES, Header, parse_header
 from hybrid_pymc.assays.messages import column_option, listed, quoted
 from hybrid_pymc.errors import InputError
 
@@ -101,6 +102,10 @@ def assign_roles(table: Grid, names: dict[str, list[str]], by: list[str]) -> Rol
             own = [_choose_one(role, own)]
         if own:
             chosen[role] = own
+    if "pool_size" not in chosen:
+        counts = [column for column, header in free.items() if _counts_members(header, column)]
+        if len(counts) == 1:
+            chosen["pool_size"] = _guessed(table, counts, "pool_size")
     for role, columns in chosen.items():
         if role in READING_ROLES and len(columns) not in (1, len(values)):
             raise InputError(f"{role} needs one column, or one for each value column; {len(columns)} were named.")
@@ -189,11 +194,20 @@ def _holds_readings(column: Column) -> bool:
     return has_fraction or {Kind.NUMBER, Kind.BELOW} <= {cell.kind for cell in cells}
 
 
-def _guessed(table: Grid, columns: list[Column]) -> list[Column]:
+def _counts_members(header: Header, column: Column) -> bool:
+    """Whether a column such as "Specimens" holds pool sizes, which jump as in 1, 4, while ids run 1, 2, 3."""
+    if header.role is not None or not MEMBERS.fullmatch(header.name):
+        return False
+    sizes = np.unique(parse_numbers(column).number)
+    repeat = 1 < len(sizes) <= min(8, len(column.codes) / 2)
+    return bool(repeat and sizes[0] == 1 and sizes[-1] >= 2 * len(sizes) and not (sizes % 1).any())
+
+
+def _guessed(table: Grid, columns: list[Column], role: str = "value") -> list[Column]:
     names = [column.header for column in columns]
     table.warnings.append(
-        f"Took column{'s' * (len(names) > 1)} {listed(names)} as the values. Confirm or change that with "
-        f"{column_option('value', *names)}."
+        f"Took column{'s' * (len(names) > 1)} {listed(names)} as the {role.replace('_', ' ')}s. Confirm or change "
+        f"that with {column_option(role, *names)}."
     )
     return columns
 

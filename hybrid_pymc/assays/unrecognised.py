@@ -63,6 +63,18 @@ def check_other_columns(assays: Assays, roles: Roles, position: Index, warnings:
                 f"Column {quoted(ids)} speaks of pools, but there is no pool size. Add a column pool_size "
                 f"or, if every sample is one specimen, confirm it with {column_option('sample', ids)}."
             )
+        if "sample" not in roles.named and _has_pool_initials(labels):
+            warnings.append(
+                f"Every sample was read as one specimen, but the ids in {quoted(ids)} that start with P could be "
+                f"pools. If so, add a column pool_size; if not, confirm it with {column_option('sample', ids)}."
+            )
+
+
+def _has_pool_initials(cells: np.ndarray) -> bool:
+    """Whether cells such as P and I, or P01 and S01, could stand for pools and individuals or singles."""
+    some = cells[:: len(cells) // 2000 + 1]
+    initials = {as_text(cell).upper().rstrip("0123456789-_ ") for cell in some} - {""}
+    return len(initials) == 2 and "P" in initials and bool(initials & {"I", "IND", "S"})
 
 
 def check_one_analyte(roles: Roles, position: Index) -> None:
@@ -124,10 +136,10 @@ def _check_pool_size(column: Column, header: Header, n_samples: int, warnings: l
             f"Column {quoted(column.header)} ({listed(texts, 4)}) suggests pools, but no pool size was "
             f"recognised, and pools must not be fitted as individuals. {advice}"
         )
-    if (repeats and not is_innocent) or jumps:
+    if (repeats and not is_innocent) or jumps or _has_pool_initials(column.cells):
         warnings.append(
             f"Every sample was read as one specimen, but column {quoted(column.header)} ({listed(texts, 4)}) "
-            f"could be a pool size. {advice}"
+            f"could {'be a pool size' if len(sizes) else 'mark pools'}. {advice}"
         )
 
 

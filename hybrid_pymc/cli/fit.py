@@ -1,5 +1,6 @@
 """``hybrid-pymc fit``."""
 
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -52,6 +53,15 @@ def _document(assays: Assays, result: Fit, extras: list[Section]) -> dict[str, A
     return result.to_dict() | {"columns": assays.columns} | {extra.key: extra.document for extra in extras}
 
 
+def _without_repeated_advice(messages: Iterable[str]) -> Iterator[str]:
+    """Keep each message's first sentence, and the rest only the first time that it comes."""
+    said = set()
+    for message in messages:
+        finding, _, advice = message.partition(". ")
+        yield f"{finding}. The advice above applies." if advice in said and not finding.endswith("No fit") else message
+        said |= {advice} - {""}
+
+
 def _fit_panel(model: HybridModel, options: Options) -> None:
     if options["plot"] or options["roc"]:
         raise InputError("--plot and --roc draw one analyte, so they cannot be used with --by.")
@@ -70,7 +80,7 @@ def _fit_panel(model: HybridModel, options: Options) -> None:
     for label, result in results.items():
         for message in result.warnings if isinstance(result, Fit) else [f"No fit. {result}"]:
             concerned.setdefault(message, []).append(names[label])
-    warn(f"{', '.join(labels)}: {message}" for message, labels in concerned.items())
+    warn(_without_repeated_advice(f"{', '.join(labels)}: {message}" for message, labels in concerned.items()))
     if not extras:
         raise InputError("Nothing in the panel could be fitted, for the reasons above.")
 

@@ -44,8 +44,8 @@ def _outliers(study: Study, fit: Fit) -> str | None:
         f"Row {study.assays.row[study.order[worst]]} ({reading}) is far {'higher' if side[worst] > 0 else 'lower'} "
         f"than the fitted {study.spec.biomarker} model allows"
         + (f", with {counted(others, 'more reading')} far out" if others else "")
-        + ". Look for an error in the data. If there is none, the tail is longer than the model's: the SD and "
-        "percentiles then mislead, and the intervals may be too narrow. See the model-check plots."
+        + ". Look for an error in the data. If there is none, the tail is longer than the model's or a covariate is "
+        "missing: the SD and percentiles then mislead, and the intervals may be too narrow. See the model-check plots."
     )
 
 

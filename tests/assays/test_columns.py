@@ -160,3 +160,20 @@ def test_a_unit_can_be_given_but_not_against_the_table(read):
         read("value (pg/mL) / 1 / 2", unit="ng/mL")
     with pytest.raises(InputError, match="must be text"):
         read("value / 1 / 2", unit=3)
+
+
+@pytest.mark.parametrize("header", ["Specimens", "n_ind", "Donors", "num_samples", "People in sample"])
+def test_a_count_of_members_is_the_pool_size_but_ids_are_not(header, read, read_warned):
+    assays = read_warned(f"{header},value / 1,1.5 / 1,2.5 / 4,2.1 / 4,1.9", "as the pool sizes")
+    assert assays.pool_size.tolist() == [1, 1, 4, 4]
+    for ids_or_gaps in ("1 1 2 2 4 4", "1 1 4 4 NA 1"):
+        rows = " / ".join(f"{cell},{i}.5" for i, cell in enumerate(ids_or_gaps.split()))
+        with pytest.raises(InputError, match="suggests pools"):
+            read(f"{header},value / {rows}")
+
+
+@pytest.mark.parametrize(
+    "content", ["type,value / I,1.5 / I,2.5 / P,2.1 / P,1.9", "id,value / S01,1.5 / S02,2.5 / P01,2.1 / P02,1.9"]
+)
+def test_initials_that_may_mark_pools_are_questioned(content, read_warned):
+    read_warned(content, "read as one specimen.*pool_size")
