@@ -40,6 +40,7 @@ LAYOUTS = [
     ("30x1r2,20x8r2", "estimated"),
 ]
 NON_DETECTS = (0.0, 0.3, 0.6)
+TAIL_WARNING = "model allows"
 TARGET = (0.93, 0.97)
 REAL_FAMILIES: dict[str, Biomarker] = {"cholesterol": "normal", "cadmium": "gamma", "mercury": "gamma"}
 REAL_DESIGNS = ("27x1,13x4", "100x1,100x4", "500x1,100x4")
@@ -76,7 +77,7 @@ def share_warned(cell: Cell, studies: int, seed: int) -> float:
             fit = model.fit(scenario.draw(cell.design, random_seed=rng), interval="wald")
         except hp.InputError:
             continue
-        warned.append(any("interval" in warning and " is far " not in warning for warning in fit.warnings))
+        warned.append(any("interval" in warning and TAIL_WARNING not in warning for warning in fit.warnings))
     return float(np.mean(warned))
 
 
@@ -152,9 +153,9 @@ def real_rows(options: argparse.Namespace) -> Iterator[list[str]]:
     """Pool real values drawn with replacement, and see whether the intervals hold their plain mean and SD."""
     people, rng = hp.load_nhanes(), np.random.default_rng(options.seed)
     for (name, biomarker), design in itertools.product(REAL_FAMILIES.items(), REAL_DESIGNS):
-        values, (sizes, _) = people[name].to_numpy(), sample_arrays(hp.Design(design))
+        values, sizes = people[name].to_numpy(), sample_arrays(hp.Design(design))[0].astype(int)
         truth, outcomes = np.array([values.mean(), values.std()]), []
-        starts = (np.cumsum(sizes) - sizes).astype(int)
+        starts = np.cumsum(sizes) - sizes
         with progress_bar(options.studies, f"{name} {design}", unit=" studies") as bar:
             for _ in range(options.studies):
                 levels = np.add.reduceat(rng.choice(values, sizes.sum()), starts) / sizes
@@ -162,7 +163,7 @@ def real_rows(options: argparse.Namespace) -> Iterator[list[str]]:
                 fit = hp.HybridModel(biomarker).fit(hp.read_assays(table, lod=people.attrs["lod"].get(name)))
                 ends = fit.summary().loc[["mean", "sd"]]
                 covered = (ends["lower"] <= truth) & (truth <= ends["upper"])
-                outcomes.append([*covered, any(" is far " in warning for warning in fit.warnings)])
+                outcomes.append([*covered, any(TAIL_WARNING in warning for warning in fit.warnings)])
                 bar.update()
         yield [name, biomarker, design, *(f"{100 * share:.1f}" for share in np.mean(outcomes, axis=0))]
 
@@ -186,7 +187,7 @@ def main() -> None:
     print_table(header, coverage_rows(options))
     header = "Family | Non-detects | Analysis | Mean: bias / SD | coverage | SD: bias / SD | coverage"
     print_table(header, shortcut_rows(options))
-    print_table("Biomarker | Family | Design | Covered: mean | sd | Warned of a reading far out", real_rows(options))
+    print_table("Biomarker | Family | Design | Covered: mean | sd | Warned of the tail", real_rows(options))
 
 
 if __name__ == "__main__":

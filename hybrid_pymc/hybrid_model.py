@@ -10,9 +10,9 @@ from hybrid_pymc.assays import Assays, read_assays
 from hybrid_pymc.display import Printable
 from hybrid_pymc.errors import InputError, warn
 from hybrid_pymc.inference.cautions import large_pool_cautions
+from hybrid_pymc.inference.checks import misfit_warnings
 from hybrid_pymc.inference.families import compare_biomarkers
 from hybrid_pymc.inference.maximum_likelihood import converged_fit, fit_study
-from hybrid_pymc.inference.misfit import misfit_warnings
 from hybrid_pymc.inference.panel import fit_each, panel_table
 from hybrid_pymc.inference.result import Fit, with_warnings
 from hybrid_pymc.inference.two_step import fit_two_step

@@ -44,8 +44,8 @@ def demo(plot: Path, seed: int, as_json: bool) -> None:
     """Fit and sample a hybrid study made from real NHANES values."""
     people = load_nhanes().sample(SPECIMENS, random_state=seed)
     with warnings.catch_warnings():
-        # These warnings name rows of tables that nobody sees. The closing text tells of the long tail instead.
-        warnings.filterwarnings("ignore", r"Row \d+ .* is far", HybridWarning)
+        # These warnings can name rows of tables that nobody sees. The closing text tells of the long tail.
+        warnings.filterwarnings("ignore", r".* than the fitted \w+ model allows", HybridWarning)
         examples = {
             "cholesterol": _example(people, "cholesterol", "normal", seed),
             "mercury": _example(people, "mercury", "gamma", seed),

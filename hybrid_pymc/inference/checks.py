@@ -10,9 +10,11 @@ import pandas as pd
 from hybrid_pymc.display import Printable, p_value_text, significant
 from hybrid_pymc.errors import InputError, warn
 from hybrid_pymc.inference.compiled import ONLY_STUDY, CompiledLikelihood
+from hybrid_pymc.inference.derived import error_sds, mean_and_spread, parameter_draws
 from hybrid_pymc.inference.estimate import normal_quantile
 from hybrid_pymc.inference.newton_step import CONVERGED, STALLED
 from hybrid_pymc.inference.result import COLUMNS, Fit, study_of
+from hybrid_pymc.inference.tails import tail_warning
 from hybrid_pymc.likelihood.draws import draw_readings
 from hybrid_pymc.model.study import Study
 
@@ -89,10 +91,18 @@ def check_pools(study: Study, level: float = 0.95, null_loglik: float | None = N
     return PoolCheck(statistic, math.erfc(math.sqrt(statistic / 2)), measure, row)
 
 
+def misfit_warnings(study: Study, fit: Fit | None) -> list[str]:
+    """Run the checks that every fit and posterior gets, given the converged maximum-likelihood fit if there is one."""
+    try:
+        pools = check_pools(study, null_loglik=fit.loglik if fit else None)
+        disagreement = pools.sentence if pools.p_value < DISAGREEMENT else None
+    except InputError:
+        disagreement = None
+    return [warning for warning in (disagreement, tail_warning(fit) if fit else None) if warning]
+
+
 def predict_readings(fit: Fit, posterior: Any, rng: np.random.Generator, studies: int) -> np.ndarray:
     """Simulate the study again, uncensored and sorted by sample, at the estimates or at posterior draws."""
-    from hybrid_pymc.inference.derived import error_sds, mean_and_spread, parameter_draws
-
     study, draws = study_of(fit), parameter_draws(fit, posterior)
     chosen = rng.integers(len(draws[study.coefficients[0]]), size=studies)
     draws = {name: values[chosen] for name, values in draws.items()}

@@ -30,7 +30,10 @@ def test_doubtful_intervals_are_flagged(design, truth, options, message):
 
 
 def test_a_normal_fit_of_skewed_concentrations_is_flagged():
-    with pytest.warns(hp.HybridWarning, match="use the gamma family"):
+    with (
+        pytest.warns(hp.HybridWarning, match="use the gamma family"),
+        pytest.warns(hp.HybridWarning, match="further out"),
+    ):
         hp.HybridModel("normal").fit(study("gamma", {1: 100}, mean=1, sd=2, lod=0.3))
 
 

@@ -60,7 +60,7 @@ def test_ignoring_the_censoring_misses_the_truth():
     table = study("normal", {1: 1000, 4: 1000}, mean=10, sd=2, lod=10)
     honest = hp.HybridModel("normal").fit(table).summary().loc["mean"]
     detects = table[table["value"] >= 10].drop(columns="lod")
-    with pytest.warns(hp.HybridWarning, match="disagree"):
+    with pytest.warns(hp.HybridWarning, match="disagree"), pytest.warns(hp.HybridWarning, match="further out"):
         naive = hp.HybridModel("normal").fit(detects).summary().loc["mean"]
     assert honest["lower"] < 10 < honest["upper"]
     assert naive["lower"] > 10.5

@@ -1,20 +1,20 @@
 """A fit names readings that its model cannot explain, and stays quiet about sound studies."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import stats
 
 import hybrid_pymc as hp
-from hybrid_pymc.inference.misfit import _tail_chances
-from hybrid_pymc.inference.result import study_of
+from hybrid_pymc.inference.tails import FittedLaws
 from tests.simulated import study
 
 DESIGN = {1: 60, 8: 40}
 ERRORS = {"measurement_sd": 0.3, "pooling_sd": 0.4}
 
 
-def outlier_warnings(model, table):
-    return [text for text in model.fit(table, interval="wald").warnings if " is far " in text]
+def tail_warnings(model, table):
+    return [text for text in model.fit(table, interval="wald").warnings if "model allows" in text]
 
 
 @pytest.mark.parametrize("biomarker", ["normal", "gamma"])
@@ -24,8 +24,9 @@ def test_tail_chances_are_scipys(biomarker):
     (mean, sd), size = fit.estimates[["mean", "sd"]], table["pool_size"]
     normal, gamma = stats.norm(mean, sd / size**0.5), stats.gamma((mean / sd) ** 2 * size, 0, sd**2 / mean / size)
     law, value = normal if biomarker == "normal" else gamma, table["value"].clip(lower=4)
-    expected = np.where(value > mean, law.logsf(value), law.logcdf(value))
-    np.testing.assert_allclose(_tail_chances(study_of(fit), fit)[1], expected, rtol=1e-8)
+    for side, expected in ((1, law.logsf(value)), (-1, law.logcdf(value))):
+        found = FittedLaws(fit).log_chance(side, value.to_numpy(), np.arange(len(value)))
+        np.testing.assert_allclose(found, expected, rtol=1e-8, atol=1e-14)
 
 
 @pytest.mark.filterwarnings("ignore::hybrid_pymc.HybridWarning")
@@ -36,7 +37,7 @@ def test_tail_chances_are_scipys(biomarker):
 def test_a_slip_is_named_by_its_row(biomarker, row, cell, said):
     table = study(biomarker, DESIGN, mean=5, sd=1, **ERRORS).astype({"value": object})
     table.loc[row - 1, "value"] = cell
-    (warning,) = outlier_warnings(hp.HybridModel(biomarker, **ERRORS), table)
+    (warning,) = tail_warnings(hp.HybridModel(biomarker, **ERRORS), table)
     assert warning.startswith(f"Row {row} ({said}")
 
 
@@ -46,17 +47,28 @@ def test_rows_are_right_with_scattered_replicates_and_a_covariate():
     table = study("normal", DESIGN, mean=age, sd=1, measurement_sd=0.5, replicates=2, age=age)
     table = table.sample(frac=1, random_state=0).reset_index(drop=True)
     model = hp.HybridModel("normal", measurement_sd=0.5, formula="age")
-    assert outlier_warnings(model, table) == []
+    assert tail_warnings(model, table) == []
     table.loc[149, "value"] += 12
-    assert outlier_warnings(model, table)[0].startswith("Row 150 ")
+    assert tail_warnings(model, table)[0].startswith("Row 150 ")
 
 
 @pytest.mark.filterwarnings("ignore::hybrid_pymc.HybridWarning")
 @pytest.mark.parametrize("biomarker", ["normal", "gamma"])
-def test_sound_studies_are_seldom_flagged(biomarker):
-    model = hp.HybridModel(biomarker, **ERRORS)
-    tables = (study(biomarker, DESIGN, mean=3, sd=2, lod=1.5, seed=seed, **ERRORS) for seed in range(200))
-    assert sum(bool(outlier_warnings(model, table)) for table in tables) <= 2
+@pytest.mark.parametrize(("lod", "replicates"), [(1.5, 1), (5.5, 1), (1.5, 2)])
+def test_sound_studies_are_seldom_flagged(biomarker, lod, replicates):
+    model, truth = hp.HybridModel(biomarker, **ERRORS), {"mean": 3, "sd": 2, "lod": lod, "replicates": replicates}
+    tables = (study(biomarker, {1: 100, 3: 40}, seed=seed, **truth, **ERRORS) for seed in range(150))
+    # At a rate of 1.2%, six or more happen once in a hundred.
+    assert sum(bool(tail_warnings(model, table)) for table in tables) <= 5
+
+
+@pytest.mark.filterwarnings("ignore::hybrid_pymc.HybridWarning")
+def test_a_lognormal_tail_is_usually_caught_without_any_one_outlier():
+    rng, model = np.random.default_rng(0), hp.HybridModel("gamma")
+    tables = (pd.DataFrame({"value": rng.lognormal(0, 0.9, 400), "lod": 0.3}) for _ in range(50))
+    found = [text for table in tables for text in tail_warnings(model, table)]
+    assert len(found) >= 40
+    assert sum(text.startswith("The highest readings") for text in found) >= 10
 
 
 def test_real_mercury_has_too_long_a_tail_for_every_route():
