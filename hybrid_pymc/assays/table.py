@@ -153,7 +153,7 @@ class Assays:
             elif len(stated):
                 lines.append(f"{name} limits: {significant(stated[0])} to {significant(stated[-1])}")
         if self.columns:
-            lines.append("Columns used: " + "; ".join(f"{role} = {h}" for role, h in self.columns.items()))
+            lines.append(columns_line(self))
         if len(self.covariates.columns):
             lines.append("Other columns: " + ", ".join(map(str, self.covariates.columns)))
         return lines
@@ -164,6 +164,11 @@ class Assays:
     def _repr_html_(self) -> str:
         lines = "<br>".join(map(escape, self._description()))
         return f"<p>{lines}</p>{html_table(self._counts(), index=False)}"
+
+
+def columns_line(assays: Assays) -> str:
+    """Say which columns were read."""
+    return "Columns used: " + "; ".join(f"{role} = {header}" for role, header in assays.columns.items())
 
 
 def _fill_lower_limits(

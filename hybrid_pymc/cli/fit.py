@@ -7,9 +7,10 @@ from typing import Any
 import click
 
 from hybrid_pymc.assays import Assays, read_assays, read_panel
+from hybrid_pymc.assays.table import columns_line
 from hybrid_pymc.cli.options import Options, chosen_model, reading_options, study_options
 from hybrid_pymc.cli.output import print_json
-from hybrid_pymc.cli.report import Section, columns_line, save_plots, sections
+from hybrid_pymc.cli.report import Section, save_plots, sections
 from hybrid_pymc.display import text_table
 from hybrid_pymc.errors import InputError, warn
 from hybrid_pymc.hybrid_model import HybridModel

@@ -69,14 +69,13 @@ def plan(
     if performance:
         studies = options["simulations"] or max(2000 // len(scenarios), 200)
         measured = simulate(result.table["design"], scenarios, simulations=studies, **running)
+    if plot:
+        _save_plot(plot, result, scenarios, options)
     if as_json:
         document = _document(result, ERRORS if truth["estimate_errors"] else ())
         document |= {"target": options["target"], "scenarios": len(scenarios), "seed": options["random_seed"]}
         if measured is not None:
             document["performance"] = measured.to_dict("records")
-    if plot:
-        _save_plot(plot, result, scenarios, options)
-    if as_json:
         print_json(document)
         return
     click.echo(repr(result))

@@ -26,11 +26,6 @@ def _table_section(key: str, title: str, table: pd.DataFrame) -> Section:
     return Section(key, text, table.reset_index().to_dict("records"))
 
 
-def columns_line(assays: Assays) -> str:
-    """Say which columns were read."""
-    return "Columns used: " + "; ".join(f"{role} = {header}" for role, header in assays.columns.items())
-
-
 def sections(model: HybridModel, assays: Assays, fit: Fit, options: Options, posterior: Any = None) -> list[Section]:
     """Compute what the options ask for, from the posterior if there is one."""
     found, at = [], single_pairs("--at", options["at"]) or None

@@ -6,10 +6,11 @@ from typing import Any
 import click
 
 from hybrid_pymc.assays import Assays, read_assays
+from hybrid_pymc.assays.table import columns_line
 from hybrid_pymc.cli.common_options import output_option
 from hybrid_pymc.cli.options import chosen_model, reading_options, study_options
 from hybrid_pymc.cli.output import print_json
-from hybrid_pymc.cli.report import columns_line, save_plots, sections
+from hybrid_pymc.cli.report import save_plots, sections
 from hybrid_pymc.display import text_table
 from hybrid_pymc.errors import HybridWarning, InputError
 from hybrid_pymc.hybrid_model import HybridModel

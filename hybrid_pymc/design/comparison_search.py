@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from hybrid_pymc.design.advice import Recommendation, money
+from hybrid_pymc.design.candidates import ALL_POOLED, RANDOM_SAMPLE
 from hybrid_pymc.design.checks import MAX_SEARCH_ASSAYS, checked_seed, share, whole
 from hybrid_pymc.design.comparison import Comparison, power_cautions
 from hybrid_pymc.design.designs import Design, in_words
@@ -139,8 +140,8 @@ def recommend_comparison(
     with Runner(workers, progressbar) as runner:
         winner, checks = _verify(comparison, resources, bounds, power, simulations, seed, runner)
         roles = {"recommended": winner, "formula's best": _cheapest(resources, bounds)}
-        roles["simple random sample"] = _cheapest(resources, {s: b for s, b in bounds.items() if s.pool_size == 1})
-        roles["all pooled"] = _cheapest(resources, {s: b for s, b in bounds.items() if s.pool_size > 1 and not s.alpha})
+        roles[RANDOM_SAMPLE] = _cheapest(resources, {s: b for s, b in bounds.items() if s.pool_size == 1})
+        roles[ALL_POOLED] = _cheapest(resources, {s: b for s, b in bounds.items() if s.pool_size > 1 and not s.alpha})
         if roles["formula's best"] == winner:
             del roles["formula's best"]
         table = pd.DataFrame(

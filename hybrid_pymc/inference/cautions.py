@@ -64,13 +64,14 @@ def large_pool_cautions(fit: Fit) -> list[str]:
         large = size > size.max() / 2
         if np.count_nonzero(large) > FEW_POOLS or size[large].sum() < size.sum() / 2:
             continue
-        estimates, standard_errors = (fit.summary()[column].to_dict() for column in ("estimate", "se"))
+        summary = fit.summary()
+        estimates, standard_errors = summary["estimate"], summary["se"]
         errors = [estimates.get(name, known) for name, known in zip(ERRORS, study.spec.known_errors, strict=True)]
         scatter = math.hypot(estimates["sd" + end] / math.sqrt(size.max()), *errors)
         # Errors can leave even a huge pool saying less about the mean than the other samples do.
         if scatter**2 * size[~large].sum() > np.count_nonzero(large) * estimates["sd" + end] ** 2:
             continue
-        limits = np.array(study.assays.assumed_limits())[:, study.order[study.by_reading(large)]]
+        limits = study.assumed_limits[:, study.by_reading(large)]
         if (np.abs(limits - estimates["mean" + end]) < 2 * (scatter + standard_errors["mean" + end])).any():
             return [
                 f"Most specimens are in {counted(int(large.sum()), 'large pool')}, and the mean is close to a limit of "

@@ -115,7 +115,7 @@ def check_nondetects(fit: Fit, posterior: Any, random_seed: int | None) -> pd.Da
     """See `Fit.check_nondetects`."""
     study, rng = study_of(fit), np.random.default_rng(random_seed)
     sizes, size_of, readings = np.unique(study.by_reading(study.pool_size), return_inverse=True, return_counts=True)
-    lod = study.assays.assumed_limits()[0][study.order]
+    lod = study.assumed_limits[0]
     observed = np.bincount(size_of, study.censoring < 0) / readings
     at_once = max(1, min(PREDICTIVE_STUDIES, 2_000_000 // len(lod)))
     shares = np.array(

@@ -1,4 +1,6 @@
-"""The observed and the fitted distribution of readings, for plots that set one against the other."""
+"""The observed and the fitted distribution of readings, for checks that set one against the other."""
+
+from collections.abc import Callable
 
 import numpy as np
 from scipy import special
@@ -39,40 +41,54 @@ def observed_cdf(value: np.ndarray, censoring: np.ndarray) -> tuple[np.ndarray, 
     return values, cumulative[0::3], cumulative[1::3]
 
 
-def fitted_cdf(fit: Fit, readings: np.ndarray, x: np.ndarray) -> np.ndarray:
-    """Return the fitted chance of a reading under ``x``, averaged over ``readings`` (a mask, sorted by sample)."""
-    study, draws = study_of(fit), parameter_draws(fit, None)
-    mean, spread = mean_and_spread(study, draws, study.matrix, study.group)
-    measurement, pooling = (float(sd[0, 0]) for sd in error_sds(study, draws))
-    rows = study.by_reading(np.column_stack([mean[0], spread[0], study.pool_size]))[readings]
-    components, weights = np.unique(rows, axis=0, return_counts=True)
-    if len(components) > MAX_COMPONENTS:
+class FittedLaws:
+    """The fitted distribution of each reading, in the study's order."""
+
+    def __init__(self, fit: Fit) -> None:
+        self.study = study = study_of(fit)
+        draws = parameter_draws(fit, None)
+        mean, spread = mean_and_spread(study, draws, study.matrix, study.group)
+        self.mean, self._spread, self._size = map(study.by_reading, (mean[0], spread[0], study.pool_size))
+        self._measurement, self._pooling = (sd.item() for sd in error_sds(study, draws))
+
+    def log_chance(self, side: int, level: np.ndarray, rows: np.ndarray) -> np.ndarray:
+        """Return, for each of ``rows``, the log of the chance of a reading on that side of its ``level``."""
+        mean, spread, size = self.mean[rows], self._spread[rows], self._size[rows]
+        measurement, pooling = np.full(len(size), self._measurement), np.where(size > 1, self._pooling, 0.0)
+        if self.study.spec.is_gamma:
+            return log_terms(side, level, spread * size, mean / (spread * size), measurement, pooling)[:, 0]
+        return special.log_ndtr(side * (mean - level) / np.sqrt(spread**2 / size + measurement**2 + pooling**2))
+
+    def distinct(self, readings: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return a row for each distinct law among ``readings``, a mask, and how many readings follow it."""
+        laws = np.column_stack([self.mean, self._spread, self._size])[readings]
+        _, first, counts = np.unique(laws, axis=0, return_index=True, return_counts=True)
+        return np.flatnonzero(readings)[first], counts
+
+
+def fitted_cdf(fit: Fit, readings: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
+    """Return the fitted distribution function, averaged over ``readings`` (a mask, sorted by sample)."""
+    laws = FittedLaws(fit)
+    rows, weights = laws.distinct(readings)
+    if len(rows) > MAX_COMPONENTS:
         middles = (np.arange(MAX_COMPONENTS) + 0.5) / MAX_COMPONENTS * weights.sum()
-        components, weights = (
-            components[np.searchsorted(np.cumsum(weights), middles)],
-            np.ones(MAX_COMPONENTS, int),
-        )
-    total = np.zeros(len(x))
-    for (centre, width, size), weight in zip(components, weights, strict=True):
-        own_pooling = pooling if size > 1 else 0.0
-        if study.spec.is_gamma:
-            columns = (
-                np.full(len(x), each) for each in (width * size, centre / (width * size), measurement, own_pooling)
-            )
-            total += weight * np.exp(log_terms(BELOW, np.array(x, dtype=float), *columns)[:, 0])
-        else:
-            total += weight * special.ndtr((x - centre) / np.sqrt(width**2 / size + measurement**2 + own_pooling**2))
-    return total / weights.sum()
+        rows, weights = rows[np.searchsorted(np.cumsum(weights), middles)], np.ones(MAX_COMPONENTS, int)
+
+    def cdf(x: np.ndarray) -> np.ndarray:
+        chances = np.exp(laws.log_chance(BELOW, np.tile(x, len(rows)), np.repeat(rows, len(x))))
+        return np.average(chances.reshape(len(rows), len(x)), axis=0, weights=weights)
+
+    return cdf
 
 
 def fitted_quantiles(fit: Fit, readings: np.ndarray, shares: np.ndarray) -> np.ndarray:
     """Invert `fitted_cdf` by bisection, on a scale that also resolves the tiny quantiles of a skewed gamma."""
-    study = study_of(fit)
+    study, cdf = study_of(fit), fitted_cdf(fit, readings)
     unit = 1e-9 * study.width
     reach = np.arcsinh((abs(study.centre) + 1e6 * study.width) / unit)
     low, high = np.full(len(shares), -reach), np.full(len(shares), reach)
     for _ in range(40):
         middle = 0.5 * (low + high)
-        under = fitted_cdf(fit, readings, unit * np.sinh(middle)) < shares
+        under = cdf(unit * np.sinh(middle)) < shares
         low, high = np.where(under, middle, low), np.where(under, high, middle)
     return unit * np.sinh(0.5 * (low + high))

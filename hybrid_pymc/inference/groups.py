@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -25,8 +26,13 @@ class GroupComparison(Printable):
     reference: str
     other: str
     table: pd.DataFrame
-    tests: pd.DataFrame
+    _study: Study
     _intervals: str
+
+    @cached_property
+    def tests(self) -> pd.DataFrame:
+        """Likelihood-ratio tests of equal means and of equal distributions, which take further fits."""
+        return _tests(self._study)
 
     def _blocks(self) -> list[str | pd.DataFrame]:
         difference, auc = self.table.loc["difference", "estimate"], self.table.loc["auc", "estimate"]
@@ -82,7 +88,7 @@ def compare_groups(fit: Fit, reference: object, posterior: Any) -> GroupComparis
     table = pd.DataFrame(np.vstack(list(rows.values())), pd.Index(list(rows), name="quantity"), COLUMNS)
     source = "intervals from the Hessian" if posterior is None else "posterior intervals"
     labels = study.groups[order[0]], study.groups[order[1]]
-    return GroupComparison(*labels, table, _tests(study), f"{100 * fit.level:g}% {source}")
+    return GroupComparison(*labels, table, study, f"{100 * fit.level:g}% {source}")
 
 
 def _tests(study: Study) -> pd.DataFrame:

@@ -183,7 +183,7 @@ class Fit(Printable):
         """
         from hybrid_pymc.inference.checks import check_pools
 
-        return check_pools(study_of(self), self.level)
+        return check_pools(study_of(self), self.level, self.loglik if self.method == "ml" else None)
 
     def check_nondetects(self, *, posterior: Any = None, random_seed: int | None = 0) -> pd.DataFrame:
         """Set the share of non-detects in each pool size beside what the model predicts.

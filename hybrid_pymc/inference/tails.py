@@ -6,9 +6,9 @@ import numpy as np
 from scipy import special
 
 from hybrid_pymc.display import counted, p_value_text, significant
-from hybrid_pymc.inference.derived import error_sds, mean_and_spread, parameter_draws
-from hybrid_pymc.inference.result import Fit, study_of
-from hybrid_pymc.likelihood.gamma_laplace import ABOVE, BELOW, log_terms
+from hybrid_pymc.inference.goodness import FittedLaws
+from hybrid_pymc.inference.result import Fit
+from hybrid_pymc.likelihood.gamma_laplace import ABOVE, BELOW
 
 # At most about these shares of sound studies get each warning.
 OUTLYING, LONG_TAIL = 0.002, 0.01
@@ -19,25 +19,6 @@ LEAST_EXCESS = 1.1
 _CONSEQUENCE = "the SD and percentiles then mislead, and the intervals may be too narrow. See the model-check plots."
 
 
-class FittedLaws:
-    """The fitted distribution of each reading, in the study's order."""
-
-    def __init__(self, fit: Fit) -> None:
-        self.study = study = study_of(fit)
-        draws = parameter_draws(fit, None)
-        mean, spread = mean_and_spread(study, draws, study.matrix, study.group)
-        self.mean, self._spread, self._size = map(study.by_reading, (mean[0], spread[0], study.pool_size))
-        self._measurement, self._pooling = (sd.item() for sd in error_sds(study, draws))
-
-    def log_chance(self, side: int, level: np.ndarray, rows: np.ndarray) -> np.ndarray:
-        """Return, for the readings that ``rows`` picks, the log of the chance of lying on that side of ``level``."""
-        level, mean, spread, size = level[rows], self.mean[rows], self._spread[rows], self._size[rows]
-        measurement, pooling = np.full(len(size), self._measurement), np.where(size > 1, self._pooling, 0.0)
-        if self.study.spec.is_gamma:
-            return log_terms(side, level, spread * size, mean / (spread * size), measurement, pooling)[:, 0]
-        return special.log_ndtr(side * (mean - level) / np.sqrt(spread**2 / size + measurement**2 + pooling**2))
-
-
 def tail_warning(fit: Fit) -> str | None:
     """Name the reading that is furthest out, or else report a long upper tail, if the fit cannot explain them."""
     laws = FittedLaws(fit)
@@ -45,7 +26,8 @@ def tail_warning(fit: Fit) -> str | None:
     side = np.where(study.censoring, study.censoring, np.where(study.value > laws.mean, ABOVE, BELOW))
     log_chance = np.empty(len(side))
     for tail in (BELOW, ABOVE):
-        log_chance[side == tail] = laws.log_chance(tail, study.value, side == tail)
+        rows = np.flatnonzero(side == tail)
+        log_chance[rows] = laws.log_chance(tail, study.value[rows], rows)
     return _outliers(laws, side, log_chance) or _long_tail(laws, side, log_chance)
 
 
@@ -70,10 +52,10 @@ def _long_tail(laws: FittedLaws, side: np.ndarray, log_chance: np.ndarray) -> st
     study = laws.study
     # Replicates are not independent, so each sample gives only its first reading.
     rows = study.first[(side[study.first] == ABOVE) & (-log_chance[study.first] > TAIL_START)]
-    start, lod = np.full(len(rows), TAIL_START), study.assays.assumed_limits()[0][study.order]
+    start, lod = np.full(len(rows), TAIL_START), study.assumed_limits[0][rows]
     # Under a high limit, only the part of the tail beyond it can be seen.
-    hidden = lod[rows] > laws.mean[rows]
-    start[hidden] = np.maximum(-laws.log_chance(ABOVE, lod, rows[hidden]), TAIL_START)
+    hidden = lod > laws.mean[rows]
+    start[hidden] = np.maximum(-laws.log_chance(ABOVE, lod[hidden], rows[hidden]), TAIL_START)
     excess = float((-log_chance[rows] - start).sum())
     if excess <= LEAST_EXCESS * len(rows) or (p_value := special.gammaincc(len(rows), excess)) >= LONG_TAIL:
         return None

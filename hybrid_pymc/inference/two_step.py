@@ -18,6 +18,11 @@ def replicate_pairs(study: Study) -> np.ndarray:
     return np.flatnonzero((place % 2 == 0) & (place + 1 < study.by_reading(study.count)))
 
 
+def both_detected(study: Study, pairs: np.ndarray) -> np.ndarray:
+    """Keep the pairs that have a difference, because neither reading is censored."""
+    return pairs[(study.censoring[pairs] == 0) & (study.censoring[pairs + 1] == 0)]
+
+
 def _half_variance(differences: np.ndarray, gamma: bool, kind: str) -> tuple[float, float]:
     """Return half the fitted variance of the differences, and the sampling variance of that estimate."""
     if len(differences) < 2:
@@ -55,7 +60,7 @@ def _error_variances(study: Study, pairs: np.ndarray) -> dict[str, tuple[float, 
 def fit_two_step(study: Study, *, interval: str = "profile", level: float = 0.95) -> Fit:
     """Estimate the errors from pairs of detected replicates, then maximise the likelihood in the rest."""
     z, pairs = normal_quantile(level), replicate_pairs(study)
-    usable = pairs[(study.censoring[pairs] == 0) & (study.censoring[pairs + 1] == 0)]
+    usable = both_detected(study, pairs)
     variances = _error_variances(study, usable)
     sds = {name: math.sqrt(max(variance, 0.0)) for name, (variance, _) in variances.items()}
     second = fit_study(Study(replace(study.spec, **sds), study.assays), interval=interval, level=level)  # type: ignore[arg-type]

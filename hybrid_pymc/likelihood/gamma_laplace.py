@@ -19,7 +19,6 @@ from hybrid_pymc.likelihood.special import SERIES_LIMIT, log_kummer, log_poisson
 
 DENSITY, BELOW, ABOVE = 0, -1, 1
 SQRT2 = math.sqrt(2.0)
-LOG_HALF = math.log(0.5)
 
 # A logarithm, then its derivatives in k, z and the log of each Laplace scale.
 WithOneError = tuple[float, float, float, float]

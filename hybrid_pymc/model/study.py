@@ -1,6 +1,7 @@
 """A model's options joined to its data: arranged by sample, and checked to have an answer."""
 
 import math
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -64,6 +65,11 @@ class Study:
     def by_reading(self, per_sample: np.ndarray) -> np.ndarray:
         """Repeat a value of each sample for each of its readings."""
         return np.repeat(per_sample, self.count, axis=0) if self.has_replicates else per_sample
+
+    @cached_property
+    def assumed_limits(self) -> np.ndarray:
+        """`Assays.assumed_limits` in the study's order, as a row of lower limits and a row of upper ones."""
+        return np.array(self.assays.assumed_limits())[:, self.order]
 
     def _rough_moments(self) -> tuple[float, float]:
         specimens = self.by_reading(self.pool_size)

@@ -12,7 +12,7 @@ from hybrid_pymc.errors import InputError
 from hybrid_pymc.inference.checks import predict_readings
 from hybrid_pymc.inference.goodness import fitted_cdf, fitted_quantiles, observed_cdf
 from hybrid_pymc.inference.result import Fit, study_of
-from hybrid_pymc.inference.two_step import replicate_pairs
+from hybrid_pymc.inference.two_step import both_detected, replicate_pairs
 from hybrid_pymc.model.study import Study
 from hybrid_pymc.plots.style import COLOURS, new_figure, plain
 
@@ -152,14 +152,10 @@ def _size_classes(study: Study) -> list[Panel]:
 def _pair_classes(study: Study) -> list[Panel]:
     pairs = replicate_pairs(study)
     pooled = study.by_reading(study.pool_size)[pairs] > 1
-    detected = (study.censoring[pairs] == 0) & (study.censoring[pairs + 1] == 0)
     return [
-        (
-            f"{name}: {np.count_nonzero(detected[kind])} of {counted(int(kind.sum()), 'pair')} detected",
-            pairs[kind],
-        )
-        for name, kind in (("Individuals", ~pooled), ("Pools", pooled))
-        if detected[kind].any()
+        (f"{name}: {detected} of {counted(len(chosen), 'pair')} detected", chosen)
+        for name, chosen in (("Individuals", pairs[~pooled]), ("Pools", pairs[pooled]))
+        if (detected := len(both_detected(study, chosen)))
     ]
 
 
@@ -182,7 +178,7 @@ def _draw_distribution(axis: Axes, fit: Fit, chosen: np.ndarray) -> None:
         axis.set_xscale("log")
     else:
         grid = np.linspace(low, high, 300)
-    axis.plot(grid, fitted_cdf(fit, chosen, grid), color=FITTED, lw=2, label="Fitted")
+    axis.plot(grid, fitted_cdf(fit, chosen)(grid), color=FITTED, lw=2, label="Fitted")
     axis.plot(np.repeat(values, 2), np.column_stack([below, up_to]).ravel(), color=OBSERVED, lw=1, label="Observed")
     for side, heights, marker, label in (
         (-1, below, "<", "Share under a limit"),
@@ -229,11 +225,11 @@ def _draw_qq(axis: Axes, fit: Fit, chosen: np.ndarray) -> None:
 
 def _draw_differences(axis: Axes, fit: Fit, pairs: np.ndarray) -> None:
     study = study_of(fit)
-    detected = pairs[(study.censoring[pairs] == 0) & (study.censoring[pairs + 1] == 0)]
+    detected = both_detected(study, pairs)
     observed = study.value[detected] - study.value[detected + 1]
     studies = max(1, min(1_000_000 // len(pairs), 4_000_000 // len(study.value)))
     readings = predict_readings(fit, None, np.random.default_rng(0), studies)
-    lod, ulod = (limits[study.order] for limits in study.assays.assumed_limits())
+    lod, ulod = study.assumed_limits
     readings[(readings < lod) | (readings > ulod)] = np.nan
     simulated = (readings[:, pairs] - readings[:, pairs + 1]).ravel()
     simulated = simulated[np.isfinite(simulated)]

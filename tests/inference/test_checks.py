@@ -101,7 +101,7 @@ def test_the_fitted_distribution_follows_a_large_study(biomarker):
     )
     shares = np.array([0.05, 0.5, 0.95])
     quantiles = fitted_quantiles(fit, pools, shares)
-    np.testing.assert_allclose(fitted_cdf(fit, pools, quantiles), shares, atol=1e-7)
+    np.testing.assert_allclose(fitted_cdf(fit, pools)(quantiles), shares, atol=1e-7)
     np.testing.assert_allclose(quantiles, table["value"][pools].quantile(shares), atol=0.12)
 
 

@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 
 import hybrid_pymc as hp
-from hybrid_pymc.inference.tails import FittedLaws
+from hybrid_pymc.inference.goodness import FittedLaws
 from tests.simulated import study
 
 DESIGN = {1: 60, 8: 40}
